@@ -7,21 +7,21 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from dune_quasilinear_vem._adapt import adapt
-    from dune_quasilinear_vem._errors import (
+    from dune_quasilinear_vem._adaptivity.marking import mark
+    from dune_quasilinear_vem._api.adapt import adapt
+    from dune_quasilinear_vem._api.mesh import Mesh
+    from dune_quasilinear_vem._api.run import Level, Run
+    from dune_quasilinear_vem._api.solution import Solution
+    from dune_quasilinear_vem._api.solve import solve
+    from dune_quasilinear_vem._api.study import adapt_many
+    from dune_quasilinear_vem._base.errors import (
         ConvergenceError,
         InputError,
         MeshWarning,
         SetupError,
         TheoryWarning,
     )
-    from dune_quasilinear_vem._estimator import Indicators, estimate
-    from dune_quasilinear_vem._marking import mark
-    from dune_quasilinear_vem._run import Level, Run
-    from dune_quasilinear_vem._solution import Solution
-    from dune_quasilinear_vem._solve import solve
-    from dune_quasilinear_vem._study import adapt_many
-    from dune_quasilinear_vem.mesh import Mesh
+    from dune_quasilinear_vem._error.estimator import Indicators, estimate
     from ufl_models import Problem
 
 __version__ = "0.1.0"
@@ -44,7 +44,15 @@ __all__ = [
     "solve",
 ]
 # From light to heavy: a name loads no more than it needs.
-_HOMES = ("._errors", "ufl_models", ".mesh", "._marking", "._solve", "._run", "._study")
+_HOMES = (
+    "._base.errors",
+    "ufl_models",
+    "._api.mesh",
+    "._adaptivity.marking",
+    "._api.solve",
+    "._api.run",
+    "._api.study",
+)
 
 
 def __getattr__(name: str) -> object:

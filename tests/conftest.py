@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dune_quasilinear_vem._dune.modules import kernels
+from dune_quasilinear_vem._native.modules import kernels
 
 os.environ["MPLBACKEND"] = "agg"
 

@@ -98,8 +98,8 @@ def test_an_inexact_level_is_close_to_the_converged_solution(order):
 
 @pytest.mark.parametrize("order", [1, 2, 4])
 def test_the_transfer_keeps_polynomials(order):
-    from dune_quasilinear_vem._discrete.space import Space
-    from dune_quasilinear_vem._discrete.transfer import transfer
+    from dune_quasilinear_vem._space.space import Space
+    from dune_quasilinear_vem._space.transfer import transfer
 
     problem = qv.Problem(1, exact=lambda x: (1 + x[0] - 2 * x[1]) ** order)
     old = qv.solve(problem, reference_mesh("hanging_nodes"), order)

@@ -8,7 +8,7 @@ import ufl
 from support import DATA, PARTS, ROOT, adapt, moved, reference_mesh, reference_problem, succeed
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._dune import cache
+from dune_quasilinear_vem._native import cache
 from ufl_models import laws, paper
 
 
@@ -133,7 +133,7 @@ def test_functions_that_dune_cannot_compile_are_refused():
 def test_a_module_whose_compile_was_killed_is_built_again(tmp_path, kept_bytes):
     """Leave a real module as a kill before or during its linking does."""
     code = (
-        "import io; from dune_quasilinear_vem._dune.modules import compiling\n"
+        "import io; from dune_quasilinear_vem._native.modules import compiling\n"
         "with compiling():\n"
         "    from dune.generator import algorithm\n"
         f"    source = 'int answer() {{ return 42; }} // {kept_bytes}'\n"

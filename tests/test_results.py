@@ -116,7 +116,7 @@ def test_finished_levels_survive_and_the_run_resumes(tmp_path, accident):
     if accident == "no space":
         # As on a full disk, a write fails part of the way through a file. MPI starts before that.
         code = (
-            "import resource, sys; from dune_quasilinear_vem._dune.modules import start; start();"
+            "import resource, sys; from dune_quasilinear_vem._native.modules import start; start();"
             "resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000));"
             "from dune_quasilinear_vem._cli.main import main;"
             "sys.exit(main(['solve', 'case.toml']))"
@@ -162,8 +162,8 @@ def test_a_folder_of_format_1_opens_whole_and_resumes(tmp_path):
 
 def test_the_unknowns_of_format_1_keep_their_meaning():
     from dune_quasilinear_vem._cli.case import Case
-    from dune_quasilinear_vem._discrete.options import Options
-    from dune_quasilinear_vem._results.levels import StoredLevel
+    from dune_quasilinear_vem._output.levels import StoredLevel
+    from dune_quasilinear_vem._solver.options import Options
 
     problem = Case(DATA / "format-1" / "case.toml").problem
     stored = StoredLevel(DATA / "format-1" / "case-results" / "levels" / "0000.npz")

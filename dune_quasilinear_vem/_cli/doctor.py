@@ -95,7 +95,7 @@ def _packages() -> Iterator[_Finding]:
 
 def _start() -> Iterator[_Finding]:
     # In a process of its own, since a broken MPI aborts.
-    code = "from dune_quasilinear_vem._dune.modules import start; start()"
+    code = "from dune_quasilinear_vem._native.modules import start; start()"
     works, output = _output(sys.executable, "-c", code)
     remedy = "apt-get install libopenmpi-dev openmpi-bin; if that is not it, reinstall dune-fem"
     last = output.rpartition("\n")[2][:200]
@@ -103,7 +103,7 @@ def _start() -> Iterator[_Finding]:
 
 
 def _cache() -> Iterator[_Finding]:
-    from dune_quasilinear_vem._dune import cache, modules
+    from dune_quasilinear_vem._native import cache, modules
 
     folder = modules.cache_folder()
     existing = next(path for path in (folder, *folder.parents) if path.exists())
@@ -132,7 +132,7 @@ def _cache() -> Iterator[_Finding]:
 
 def _trial() -> Iterator[_Finding]:
     import dune_quasilinear_vem as qv
-    from dune_quasilinear_vem._dune.modules import cache_folder
+    from dune_quasilinear_vem._native.modules import cache_folder
 
     remedy = f"delete {cache_folder()} and try again"
     try:

@@ -10,8 +10,8 @@ from typing import Any
 
 import ufl
 
-from dune_quasilinear_vem._errors import InputError
-from dune_quasilinear_vem.mesh._names import unknown
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._mesh.names import unknown
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 30

@@ -81,7 +81,7 @@ def _run(options: argparse.Namespace) -> int:
         return int(command.run(options))
     from concurrent.futures import BrokenExecutor
 
-    from dune_quasilinear_vem._errors import ConvergenceError, InputError, SetupError
+    from dune_quasilinear_vem._base.errors import ConvergenceError, InputError, SetupError
 
     try:
         return int(command.run(options))

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._discrete.options import checked_order
-from dune_quasilinear_vem._dune.modules import kernels
-from dune_quasilinear_vem._errors import InputError, whole_number
-from dune_quasilinear_vem._results.levels import write_history
-from dune_quasilinear_vem._run import Level, Run
-from dune_quasilinear_vem._study import adapt_many
-from dune_quasilinear_vem.mesh import Mesh
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.run import Level, Run
+from dune_quasilinear_vem._api.study import adapt_many
+from dune_quasilinear_vem._base.errors import InputError, whole_number
+from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._output.levels import write_history
+from dune_quasilinear_vem._solver.options import checked_order
 from ufl_models import paper
 
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]

@@ -5,8 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from dune_quasilinear_vem._plots import draw_slope, save
-from dune_quasilinear_vem._run import Level, Run
+from dune_quasilinear_vem._api.run import Level, Run
+from dune_quasilinear_vem._output.plots import draw_slope, save
 
 _MARKERS = "o^sDv<"
 

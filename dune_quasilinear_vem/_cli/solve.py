@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from dune_quasilinear_vem._adapt import adapt
+from dune_quasilinear_vem._api.adapt import adapt
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._base.files import naming
 from dune_quasilinear_vem._cli.case import Case, parse_toml
-from dune_quasilinear_vem._discrete.options import checked_order
-from dune_quasilinear_vem._files import naming
-from dune_quasilinear_vem._results.folder import CaseFolder, level_path, read_record
-from dune_quasilinear_vem._results.levels import StoredLevel
-from dune_quasilinear_vem.mesh import Mesh
+from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
+from dune_quasilinear_vem._output.levels import StoredLevel
+from dune_quasilinear_vem._solver.options import checked_order
 
 
 def run(options: argparse.Namespace) -> int:

@@ -1,1 +1,1 @@
-"""Solves the nonlinear system of one mesh."""
+"""A problem on one mesh: its boundary conditions, both assemblers and Newton's method."""

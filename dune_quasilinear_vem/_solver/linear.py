@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csc_array, tril
 
-from dune_quasilinear_vem._arrays import Indices, Mask, Reals
-from dune_quasilinear_vem._discrete.space import Space
-from dune_quasilinear_vem._dune.modules import kernels
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
+from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._space.space import Space
 
 Solver: TypeAlias = Callable[[Reals], Reals]
 

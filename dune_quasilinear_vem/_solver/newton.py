@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
-from dune_quasilinear_vem._arrays import EPS, Reals
-from dune_quasilinear_vem._discrete.discretisation import LawError
+from dune_quasilinear_vem._base.arrays import EPS, Reals
+from dune_quasilinear_vem._solver.discretisation import LawError
 from dune_quasilinear_vem._solver.linear import Solver, factorise
 from dune_quasilinear_vem._solver.system import State, System
 

@@ -4,10 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from dune_quasilinear_vem._arrays import Reals
-from dune_quasilinear_vem._discrete import floating, law
-from dune_quasilinear_vem._discrete.discretisation import Discretisation, Iterate, LawError
-from dune_quasilinear_vem._errors import ConvergenceError
+from dune_quasilinear_vem._base.arrays import Reals
+from dune_quasilinear_vem._base.errors import ConvergenceError
+from dune_quasilinear_vem._formulas import law
+from dune_quasilinear_vem._solver import floating
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate, LawError
 from dune_quasilinear_vem._solver.linear import factorise
 from dune_quasilinear_vem._solver.newton import Factor, Failure, newton
 from dune_quasilinear_vem._solver.system import System

@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csc_array, tril
 
-from dune_quasilinear_vem._arrays import Indices, Reals
-from dune_quasilinear_vem._discrete import floating
-from dune_quasilinear_vem._discrete.batched import BatchedAssembler
-from dune_quasilinear_vem._discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._solver import floating
+from dune_quasilinear_vem._solver.batched import BatchedAssembler
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.linear import elimination_order
 
 
@@ -44,7 +44,7 @@ class System:
         cells = space.cells
         self._assembler: Assembler
         if discrete.options.assembly == "scheme":
-            from dune_quasilinear_vem._dune.scheme import SchemeAssembler
+            from dune_quasilinear_vem._solver.scheme import SchemeAssembler
 
             self._assembler = SchemeAssembler(discrete)
         else:

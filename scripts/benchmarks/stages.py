@@ -4,12 +4,13 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dune_quasilinear_vem import _adapt, _estimator
-from dune_quasilinear_vem._discrete.discretisation import Discretisation
-from dune_quasilinear_vem._discrete.shapes import Shapes
+from dune_quasilinear_vem._api import adapt as _adapt
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._error import estimator as _estimator
 from dune_quasilinear_vem._solver import newton, nonlinear
+from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.system import System
-from dune_quasilinear_vem.mesh import Mesh
+from dune_quasilinear_vem._space.shapes import Shapes
 
 STAGES: dict[str, list[tuple[Any, str]]] = {
     "refine": [(_adapt, "mark"), (Mesh, "_refined"), (_adapt, "transfer")],

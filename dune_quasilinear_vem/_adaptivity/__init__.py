@@ -1,0 +1,1 @@
+"""The adaptive loop, its marking and its stopping."""

@@ -1,0 +1,1 @@
+"""Arrays, errors, files and memory: what every layer may use."""

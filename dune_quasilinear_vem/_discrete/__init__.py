@@ -1,1 +1,0 @@
-"""A problem on one mesh: the space, its quadrature, the data and the assembler."""

@@ -1,0 +1,128 @@
+"""Evaluates the indicators of `ufl_models` for each polygon."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Reals, frozen
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.regions import require_finite
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.options import MAX_ORDER
+from dune_quasilinear_vem._space.edges import gauss_rule
+from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
+from ufl_models import _indicators, _weak_form
+
+if TYPE_CHECKING:
+    from dune_quasilinear_vem._api.solution import Solution
+
+PARTS = ("residual", "oscillation", "stabilisation", "inconsistency")
+_ON_EDGE = Formula(*_indicators.on_edge())
+_STABILISATION = Formula(_indicators.stabilisation())
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """The squared indicators η², Θ², S² and Ψ², in the order of the polygons."""
+
+    residual: Reals = field(repr=False)
+    oscillation: Reals = field(repr=False)
+    stabilisation: Reals = field(repr=False)
+    inconsistency: Reals = field(repr=False)
+
+    @property
+    def total(self) -> Reals:
+        """The sum of the four, for each polygon."""
+        return self.residual + self.oscillation + self.stabilisation + self.inconsistency
+
+    @property
+    def estimate(self) -> float:
+        """The root of the sum of all indicators."""
+        return float(np.sqrt(self.total.sum()))
+
+    def __repr__(self) -> str:
+        return f"<Indicators of {len(self.residual)} polygons, estimate {self.estimate:.3e}>"
+
+
+def estimate(solution: "Solution") -> Indicators:
+    """Return the error indicators of a solution."""
+    if not hasattr(solution, "_indicators"):
+        raise InputError(f"estimate needs a Solution, not {type(solution).__name__}")
+    if solution._indicators is None:
+        solution._indicators = _compute(solution._discrete, solution._iterate)
+    return solution._indicators
+
+
+def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
+    space, order = discrete.space, discrete.options.order
+    gradients, smoothing = iterate.projections.gradient, iterate.smoothing
+    mu_h = np.empty_like(discrete.f_moments)
+    inside = np.empty((3, len(space.cells)))
+    # The solve must keep to dune-fem's rules. Where it has the highest, the indicators need more:
+    # R² has degree 20 at order 6.
+    beyond = discrete.options.quadrature_degree == MAX_DEGREE
+    for block in Quadrature.in_polygons(space, 4 * MAX_ORDER - 4) if beyond else discrete.rule:
+        own = block.polygons
+        flux_h = space.l2_projection(own, iterate.flux_moments[own], order - 1)
+        vectors = block.evaluate(np.concatenate([gradients[own], flux_h], axis=1))
+        mu = discrete.law(_weak_form.coefficient, block, G=vectors[:2], smoothing=smoothing)
+        moments = np.concatenate([block.moments(mu, order), discrete.f_moments[own]], axis=1)
+        projected = space.l2_projection(own, moments, order)
+        mu_h[own] = projected[:, :1]
+        scalars = block.evaluate(projected)
+        integrands = discrete.law(
+            _indicators.in_polygon,
+            block,
+            G=vectors[:2],
+            grad_G=block.evaluate(space.differentiate(own, gradients[own])).reshape(2, 2, -1),
+            flux_h=vectors[2:],
+            mu_h=scalars[0],
+            grad_mu_h=block.evaluate(space.differentiate(own, mu_h[own])),
+            f=discrete.source_at(block) if beyond else discrete.f[block.points],
+            f_h=scalars[1],
+            h=block.spread(space.cells.diameters[own]),
+            smoothing=smoothing,
+        )
+        require_finite("the derivative of mu", integrands, block.locate)
+        inside[:, own] = block.integrate(integrands)
+    residual, oscillation = inside[:2] + _on_edges(discrete, iterate, mu_h)
+    inputs = {"weight": iterate.weights, "remainder": space.remainders(iterate.projections)}
+    (stabilisation,) = _STABILISATION(len(residual), inputs)
+    return Indicators(*map(frozen, (residual, oscillation, stabilisation, inside[2])))
+
+
+def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
+    """Return the edge terms of η² and Θ². Arrays run over the corners and their edges' points."""
+    cells, boundary, count = discrete.space.cells, discrete.boundary, discrete.options.edge_points
+    lengths = np.abs(cells.tangents)
+    normals = np.array([cells.tangents.imag, -cells.tangents.real]) / lengths
+    # The last row stays zero: it is the twin, -1, of the boundary's corners.
+    sides = np.zeros((2, len(lengths) + 1, count))
+    for block in Quadrature.on_edges(discrete.space, count):
+        corners = slice(block.points.start // count, block.points.stop // count)
+        fluxes = discrete.law(
+            _indicators.normal_fluxes,
+            block,
+            G=block.evaluate(iterate.projections.gradient[block.polygons]),
+            mu_h=block.evaluate(mu_h[block.polygons])[0],
+            n=np.repeat(normals[:, corners], count, axis=1),
+            smoothing=iterate.smoothing,
+        )
+        sides[:, corners] = require_finite("mu", fluxes, block.locate).reshape(2, -1, count)
+
+    # One corner stands for each edge, and sees the other's points in reverse.
+    corner = cells.edge_corner
+    jumps = sides.take(corner, axis=1) + sides.take(cells.twin[corner], axis=1)[:, :, ::-1]
+    inputs: dict[str, Any] = {"flux_jump": jumps[0], "defect_jump": jumps[1]}
+    backward = cells.vertex[corner[boundary.edges]] != cells.edges[boundary.edges, 0]
+    data = {"alpha": boundary.alpha, "g": boundary.g, "u": boundary.trace(iterate.values)}
+    for name, values in data.items():
+        inputs[name] = np.zeros(jumps.shape[1:])
+        inputs[name][boundary.edges] = np.where(backward[:, None], values[:, ::-1], values)
+    h = lengths[corner]
+    integrands = _ON_EDGE(jumps.shape[1:], inputs | {"h": np.repeat(h, count).reshape(-1, count)})
+    integrals = integrands @ gauss_rule(count)[1] * h
+    integrals[:, boundary.dirichlet_edges] = 0
+    return np.array([cells.sum(part[cells.edge]) for part in integrals])

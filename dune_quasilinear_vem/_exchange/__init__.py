@@ -1,0 +1,1 @@
+"""Grids and functions to and from a user's own DUNE code."""

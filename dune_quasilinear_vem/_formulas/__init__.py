@@ -1,0 +1,1 @@
+"""UFL evaluated on arrays: data by region, and what sampling tells about a law."""

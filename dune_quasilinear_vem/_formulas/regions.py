@@ -1,0 +1,106 @@
+"""Expressions that differ from region to region."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._base.arrays import Indices, Reals, place
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._space.quadrature import Block
+from ufl_models._problem import Named
+
+# Makes the expressions to evaluate, such as the flux, from one region's, such as μ.
+Derivation = Callable[[Any], Any]
+
+
+def itself(expression: Any) -> Any:
+    """Derive nothing."""
+    return expression
+
+
+def _scalars(derived: Any) -> list[Any]:
+    """List a scalar, or the entries of a list or vector."""
+    several = isinstance(derived, list) or len(getattr(derived, "ufl_shape", ())) > 0
+    return list(derived) if several else [derived]
+
+
+@dataclass(frozen=True)
+class ByRegion:
+    """Some expressions, and for each polygon the one that holds there."""
+
+    expressions: list[Any]
+    index: Indices
+    _formulas: dict[Derivation, list[Formula]] = field(default_factory=dict)
+
+    @classmethod
+    def on(cls, mesh: Mesh, key: str, data: Named, default: float | None = None) -> "ByRegion":
+        """Look up the regions of one of a problem's data."""
+        names = list(data)
+        expressions = list(data.values())
+        index = np.full(len(mesh), -1)
+        for number, name in enumerate(names):
+            members = np.ones(len(mesh), dtype=bool) if name is None else mesh._region(name)
+            for other in np.unique(index[members & (index >= 0)]):
+                if not expressions[other] == expressions[number]:
+                    raise InputError(
+                        f"{key} differs on {names[other]!r} and {name!r}, which overlap"
+                    )
+            index[members] = number
+        if (missing := index < 0).any():
+            if default is None:
+                first = int(missing.argmax())
+                lacking = [name for name, members in mesh.regions.items() if first in members]
+                where = f"region {lacking[0]!r}" if lacking else f"polygon {first}, in no region"
+                raise InputError(f"{key} is not given for {where}")
+            index[missing] = len(expressions)
+            expressions.append(default)
+        return cls(expressions, index)
+
+    def inherited(self, parents: Indices) -> "ByRegion":
+        """Return the same expressions on a refined mesh."""
+        return replace(self, index=self.index[parents])
+
+    def formulas(self, derivation: Derivation) -> list[Formula]:
+        """Return the derived formula of each expression. They are translated once."""
+        if derivation not in self._formulas:
+            self._formulas[derivation] = [
+                Formula(*_scalars(derivation(e))) for e in self.expressions
+            ]
+        return self._formulas[derivation]
+
+    @property
+    def depends_on_x(self) -> bool:
+        return any("x" in formula.needs for formula in self.formulas(itself))
+
+    def __call__(self, derivation: Derivation, block: Block, **inputs: Any) -> Reals:
+        """Evaluate derived expressions at a block's points."""
+        formulas = self.formulas(derivation)
+        if any("x" in formula.needs for formula in formulas):
+            inputs["x"] = block.x
+        index = self.index[block.polygons]
+        if len(formulas) == 1 or index.min() == index.max():
+            return formulas[index[0]](block.size, inputs)
+        by_point = block.spread(index)
+        parts = [np.flatnonzero(by_point == number) for number in np.unique(index)]
+        values = [formulas[by_point[p[0]]](len(p), _at(inputs, p)) for p in parts]
+        result = np.empty((len(values[0]), block.size))
+        result[:, np.concatenate(parts)] = np.concatenate(values, axis=1)
+        return result
+
+
+def _at(inputs: Mapping[str, Any], points: Indices) -> dict[str, Any]:
+    return {name: v[..., points] if np.ndim(v) else v for name, v in inputs.items()}
+
+
+def require_finite(name: str, values: Reals, locate: Callable[[], Reals]) -> Reals:
+    """Return `values` if all are finite. `locate` gives their points, and is called only if not."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        x = locate().reshape(2, -1)
+        point = complex(*x[:, finite.argmin() % x.shape[1]])
+        raise InputError(f"{name} is NaN or infinite at {place(point)}")
+    return values

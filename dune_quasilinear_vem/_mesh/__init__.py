@@ -1,0 +1,1 @@
+"""Polygons as arrays: checks, generators, refinement and files. Nothing here knows a PDE."""

@@ -1,0 +1,167 @@
+"""Gmsh 2.2 and 4.1, text and binary.
+
+meshio does not serve here: it fails on files that are only partly tagged, keeps one group for each
+element, and allocates whatever a header claims.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.files import decode
+from dune_quasilinear_vem._mesh.checks import Draft
+from dune_quasilinear_vem._mesh.formats.gmsh_sections import GmshFile, Section
+from dune_quasilinear_vem._mesh.lists import draft_from_arrays
+
+# By number of corners: the element types, each with its number of nodes.
+_TYPES = {
+    1: {15: 1},
+    2: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    3: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    4: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+}
+_SIZES = {kind: (corners, n) for corners, kinds in _TYPES.items() for kind, n in kinds.items()}
+_VOLUME_TYPES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
+
+
+class _Element(NamedTuple):
+    tag: int
+    kind: int
+    corners: tuple[int, ...]
+    groups: list[int]
+
+
+def read(data: bytes) -> Draft:
+    """Read a mesh, with its physical groups as regions and boundaries."""
+    file = GmshFile(data)
+    if file.has("PartitionedEntities"):
+        raise InputError("the mesh is partitioned; save it in one piece")
+    old = file.version < 3
+    nodes, listing = Section(file, "Nodes"), Section(file, "Elements")
+    tags, points = nodes.tagged_points(nodes.count_line()) if old else _nodes_4(nodes)
+    elements = list(_elements_2(file, listing) if old else _elements_4(file, listing))
+    nodes.finish()
+    listing.finish()
+
+    names = _group_names(file)
+    faces: dict[tuple[int, ...], tuple[int, _Element]] = {}
+    regions: dict[str, list[int]] = {}
+    curves: dict[str, list[tuple[int, ...]]] = {}
+    for element in elements:
+        if len(element.corners) > 2:
+            # Format 2 repeats an element for each of its groups.
+            index, _ = faces.setdefault(element.corners, (len(faces), element))
+            for group in element.groups:
+                regions.setdefault(names.get((2, group), str(group)), []).append(index)
+        elif len(element.corners) == 2:
+            for group in element.groups:
+                curves.setdefault(names.get((1, group), str(group)), []).append(element.corners)
+    if not faces:
+        raise InputError(
+            "the file has no triangles or quadrilaterals. Once there is a physical group, Gmsh "
+            "saves only what is in one: add a `Physical Surface`, and mesh in 2D"
+        )
+
+    kept = [element for _, element in faces.values()]
+    counts = np.array([len(element.corners) for element in kept])
+    vertex = _positions(tags, np.array(list(chain.from_iterable(faces))))
+    draft = draft_from_arrays(points, counts, vertex, lambda i: f"element {kept[i].tag}")
+    draft.regions = {name: np.unique(members) for name, members in regions.items()}
+    for name, pairs in curves.items():
+        draft.boundaries[name] = _positions(tags, np.array(pairs))
+        if (draft.boundaries[name] < 0).any():
+            raise InputError(f"a line of {name!r} has a node that is not in $Nodes")
+    curved = sum(element.kind not in (2, 3) for element in kept)
+    draft.note(curved, "kept only the corners of second-order or higher cells")
+    return draft
+
+
+def _positions(tags: Indices, wanted: Indices) -> Indices:
+    """Return where each wanted node tag stands, or -1."""
+    known, first = np.unique(tags, return_index=True)
+    if len(known) < len(tags) or not len(tags):
+        raise InputError("$Nodes is empty or uses a tag twice")
+    found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.where(known[found] == wanted, first[found], -1)
+
+
+def _sizes(kind: int) -> tuple[int, int]:
+    if kind in _VOLUME_TYPES:
+        raise InputError("the file has volume elements; 3D is not supported")
+    if kind not in _SIZES:
+        raise InputError(f"element type {kind} is not supported")
+    return _SIZES[kind]
+
+
+def _group_names(file: GmshFile) -> dict[tuple[int, int], str]:
+    text = decode(file.body("PhysicalNames")[0]) if file.has("PhysicalNames") else ""
+    entries = re.findall(r'(\d)[ \t]+(\d+)[ \t]+"(.+)"', text)
+    return {(int(dimension), int(tag)): name for dimension, tag, name in entries}
+
+
+def _elements_2(file: GmshFile, section: Section) -> Iterator[_Element]:
+    remaining = section.count_line()
+    while remaining > 0:
+        if file.binary_types:
+            kind, count, tag_count = section.integers("int", 3)
+            head = []
+        else:
+            *head, kind, tag_count = section.integers("int", 3)
+            count = 1
+        corners, nodes = _sizes(kind)
+        if count < 1 or tag_count < 0:
+            raise InputError("$Elements is damaged")
+        width = 1 - len(head) + tag_count + nodes
+        for row in section.take("int", count * width).reshape(count, width).tolist():
+            tag, *rest = head + row
+            groups = [abs(rest[0])] if tag_count and rest[0] else []
+            yield _Element(tag, kind, tuple(rest[tag_count : tag_count + corners]), groups)
+        remaining -= count
+
+
+def _blocks_4(section: Section, name: str) -> Iterator[list[int]]:
+    """Yield the header of each block: dimension, entity, a flag or type, and count."""
+    blocks, total, _, _ = section.integers("size", 4)
+    for _ in range(blocks):
+        header = section.integers("int", 3) + section.integers("size", 1)
+        total -= header[3]
+        yield header
+    if total:
+        raise InputError(f"the header of ${name} claims {abs(total)} more or fewer than it holds")
+
+
+def _nodes_4(section: Section) -> tuple[Indices, Reals]:
+    tags, points = [np.zeros(0, dtype=np.int64)], [np.zeros((0, 3))]
+    for dimension, _, parametric, count in _blocks_4(section, "Nodes"):
+        width = 3 + (abs(dimension) if parametric else 0)
+        tags.append(section.take("size", count))
+        points.append(section.take("real", count * width).reshape(count, width)[:, :3])
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_4(file: GmshFile, section: Section) -> Iterator[_Element]:
+    groups = _entity_groups(Section(file, "Entities")) if file.has("Entities") else {}
+    for dimension, entity, kind, count in _blocks_4(section, "Elements"):
+        corners, nodes = _sizes(kind)
+        for row in section.take("size", count * (1 + nodes)).reshape(count, 1 + nodes).tolist():
+            yield _Element(
+                row[0], kind, tuple(row[1:][:corners]), groups.get((dimension, entity), [])
+            )
+
+
+def _entity_groups(section: Section) -> dict[tuple[int, int], list[int]]:
+    groups = {}
+    for dimension, count in enumerate(section.integers("size", 4)):
+        for _ in range(count):
+            (tag,) = section.integers("int", 1)
+            section.take("real", 6 if dimension else 3)  # its bounding box
+            signed = section.integers("int", section.integers("size", 1)[0])
+            groups[dimension, tag] = [abs(group) for group in signed]
+            if dimension:
+                section.take("int", section.integers("size", 1)[0])  # its boundary
+    return groups

@@ -1,0 +1,72 @@
+"""Writes true polygons to VTU. meshio wants a block for each run of equally long polygons."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dune_quasilinear_vem._base.arrays import as_xy
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.files import replacing
+from dune_quasilinear_vem._mesh.checks import Draft
+
+REGION_PREFIX = "region:"
+BOUNDARY_PREFIX = "boundary:"
+_POLYGON = 7
+_TYPES = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
+
+_Arrays = Mapping[str, NDArray[Any]]
+
+
+def write(
+    path: Path, mesh: Draft, by_vertex: _Arrays | None = None, by_polygon: _Arrays | None = None
+) -> None:
+    """Write a mesh, its names and any fields."""
+    if path.suffix.lower() != ".vtu":
+        raise InputError(f"{path}: only .vtu files can be written")
+    cells = mesh.cells
+    # Regions may overlap, so each has a mask. The numbers are for colouring.
+    regions: dict[str, NDArray[Any]] = {"region": np.full(len(cells), -1)}
+    for number, (name, members) in enumerate(mesh.regions.items()):
+        regions["region"][members] = number
+        regions[REGION_PREFIX + name] = np.bincount(members, minlength=len(cells)).astype(np.uint8)
+
+    root = Element(
+        "VTKFile",
+        type="UnstructuredGrid",
+        version="1.0",
+        byte_order="LittleEndian",
+        header_type="UInt64",
+    )
+    grid = SubElement(root, "UnstructuredGrid")
+    _add(grid, "FieldData", {BOUNDARY_PREFIX + k: v for k, v in mesh.boundaries.items()})
+    sizes = {"NumberOfPoints": str(len(cells.points)), "NumberOfCells": str(len(cells))}
+    piece = SubElement(grid, "Piece", sizes)
+    _add(piece, "Points", {"Points": as_xy(cells.points)})
+    types = np.full(len(cells), _POLYGON, dtype=np.uint8)
+    _add(
+        piece, "Cells", {"connectivity": cells.vertex, "offsets": cells.starts[1:], "types": types}
+    )
+    _add(piece, "PointData", by_vertex or {})
+    _add(piece, "CellData", {**(by_polygon or {}), **regions})
+    indent(root)
+    with replacing(path) as partial:
+        ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
+
+
+def _add(parent: Element, tag: str, arrays: _Arrays) -> None:
+    group = SubElement(parent, tag)
+    for name, array in arrays.items():
+        is_vector = array.ndim == 2 and array.dtype.kind == "f"
+        values = np.pad(array, ((0, 0), (0, 1))) if is_vector else array  # VTK's have a z
+        vtk_type, numpy_type = _TYPES[values.dtype.kind]
+        entry = SubElement(group, "DataArray", type=vtk_type, Name=name, format="binary")
+        entry.set("NumberOfTuples", str(len(values)))
+        if values.ndim == 2:
+            entry.set("NumberOfComponents", str(values.shape[1]))
+        content = values.astype(numpy_type).tobytes()
+        entry.text = base64.b64encode(len(content).to_bytes(8, "little") + content).decode()

@@ -1,0 +1,166 @@
+"""Refinement: join the midpoint of each straight side of a polygon to its centre."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import (
+    EPS,
+    Indices,
+    Mask,
+    Points,
+    Reals,
+    dot,
+    place,
+    ranges,
+    rows_of,
+    starts_of,
+    successors,
+)
+from dune_quasilinear_vem._base.errors import ResolutionError
+from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.centres import centres, cut_into_convex_pieces
+
+# A vertex this close to the middle of its side, in side lengths, serves as the midpoint.
+_SNAP = 0.1
+# Shorter edges leave too few digits for a polygon's shape and its quadrature points.
+_SHORTEST_EDGE = 4096 * EPS
+# At the origin digits never run out, but powers of the size would underflow.
+_SHORTEST_AT_ORIGIN = 1e-30
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """Refined polygons. Old vertices keep their numbers, and children their parents' order."""
+
+    cells: Cells
+    parents: Indices
+    unchanged: Mask  # by new polygon: neither cut nor given a hanging node
+    split_edges: Indices  # the old edges' vertices, lower first
+    split_at: Reals  # from 0 at the lower vertex to 1
+    split_vertices: Indices
+
+    def inherited(self, pairs: Indices) -> Indices:
+        """Return the new edges that make up these old ones."""
+        keys = self.cells.keys(*self.split_edges.T)
+        old_keys = self.cells.keys(*pairs.T)
+        cut = np.isin(keys, old_keys)
+        middles = np.repeat(self.split_vertices[cut], 2)
+        halves = np.column_stack([self.split_edges[cut].ravel(), middles])
+        return np.concatenate([pairs[~np.isin(old_keys, keys)], halves])
+
+
+@dataclass(frozen=True)
+class _Midpoints:
+    """For each straight side of some polygons, in order: where its midpoint is."""
+
+    corner: Indices
+    along: Reals  # the fraction of that corner's edge; 0 for the corner itself
+
+
+def refine(cells: Cells, marked: Mask) -> Refinement:
+    """Refine the marked polygons, and those that would get a second hanging node on a side."""
+    closed = _closure(cells, marked)
+    polygons = np.flatnonzero(closed)
+    if not polygons.size:
+        nothing = np.zeros((0, 2), dtype=np.int64)
+        return Refinement(cells, np.arange(len(cells)), ~closed, nothing, np.zeros(0), polygons)
+    _check_resolution(cells, polygons)
+    middles = centres(cells.subset(polygons).keeping(~cells.straight[cells.corners_of(polygons)]))
+    without_kernel = polygons[np.isnan(middles)]
+    if not without_kernel.size:
+        return _split(cells, polygons, middles)
+    pieces, parents = cut_into_convex_pieces(cells, without_kernel)
+    were_cut = np.isin(parents, without_kernel)
+    result = refine(pieces, marked[parents] | were_cut)
+    return replace(result, parents=parents[result.parents])
+
+
+def _midpoints(cells: Cells, polygons: Indices) -> _Midpoints:
+    corners = cells.corners_of(polygons)
+    starts = starts_of(cells.counts[polygons])
+    bends = np.flatnonzero(~cells.straight[corners])
+    bend_starts = np.searchsorted(bends, starts)
+    # Corners in front of a polygon's first bend belong to its last side.
+    side = np.cumsum(~cells.straight[corners]) - 1
+    row = rows_of(cells.counts[polygons])
+    side = np.where(side < bend_starts[row], bend_starts[row + 1] - 1, side)
+
+    ends = cells.local[corners[bends]]
+    direction = (ends[successors(bend_starts)] - ends)[side]
+    begin = dot(cells.local[corners] - ends[side], direction) / dot(direction, direction)
+    end = np.where(cells.straight[cells.next[corners]], begin[successors(starts)], 1.0)
+    holds_middle = (begin <= 0.5) & (end > 0.5)
+    corners, begin, end = corners[holds_middle], begin[holds_middle], end[holds_middle]
+    snaps = np.minimum(0.5 - begin, end - 0.5) <= _SNAP
+    corners = np.where(snaps & (end - 0.5 < 0.5 - begin), cells.next[corners], corners)
+    along = np.where(snaps, 0.0, (0.5 - begin) / (end - begin))
+    order = np.argsort(corners)
+    return _Midpoints(corners[order], along[order])
+
+
+def _closure(cells: Cells, marked: Mask) -> Mask:
+    closed, front = marked.copy(), np.flatnonzero(marked)
+    while front.size:
+        midpoints = _midpoints(cells, front)
+        twins = cells.twin[midpoints.corner[midpoints.along > 0]]
+        twins = twins[twins >= 0]
+        crowded = cells.polygon[twins[cells.straight[twins] | cells.straight[cells.next[twins]]]]
+        front = np.unique(crowded[~closed[crowded]])
+        closed[front] = True
+    return closed
+
+
+def _check_resolution(cells: Cells, polygons: Indices) -> None:
+    corners = cells.corners_of(polygons)
+    points = cells.points[cells.vertex[corners]]
+    floor = _SHORTEST_AT_ORIGIN * np.sqrt(cells.areas.sum())
+    too_short = np.abs(cells.tangents[corners]) < np.maximum(_SHORTEST_EDGE * np.abs(points), floor)
+    if too_short.any():
+        raise ResolutionError(
+            "the mesh has reached the resolution of the coordinates near "
+            f"{place(points[too_short.argmax()])}; they are finest at the origin"
+        )
+
+
+def _split(cells: Cells, polygons: Indices, middles: Points) -> Refinement:
+    midpoints = _midpoints(cells, polygons)
+    is_new = midpoints.along > 0
+    corners, along = midpoints.corner[is_new], midpoints.along[is_new]
+    along = np.where(cells.vertex[corners] < cells.vertex[cells.next[corners]], along, 1 - along)
+    # Staggered neighbours want different points on one edge. They share the mean: two points
+    # could be arbitrarily close.
+    edges, which = np.unique(cells.edge[corners], return_inverse=True)
+    split_at = np.bincount(which, along) / np.bincount(which)
+    low, high = cells.points[cells.edges[edges]].T
+    points = np.concatenate([cells.points, low + split_at * (high - low), middles])
+    split_vertices = len(cells.points) + np.arange(len(edges))
+
+    # Every polygon's outline, with the new vertices in it.
+    new_vertex = np.full(len(cells.edges), -1)
+    new_vertex[edges] = split_vertices
+    inserted = new_vertex[cells.edge]
+    position = starts_of(1 + (inserted >= 0))
+    outline = np.empty(position[-1], dtype=np.int64)
+    outline[position[1:] - 1] = inserted
+    outline[position[:-1]] = cells.vertex
+    outline_starts = position[cells.starts]
+
+    # A child runs along its parent's outline from one midpoint to the next, then to the centre.
+    sides = np.bincount(cells.polygon[midpoints.corner], minlength=len(cells))
+    parents = rows_of(np.maximum(sides, 1))
+    is_child = sides[parents] > 0
+    base, length = outline_starts[parents], np.diff(outline_starts)[parents]
+    first, counts = np.zeros_like(base), length.copy()
+    spokes = position[midpoints.corner] + is_new
+    first[is_child] = spokes - base[is_child]
+    next_spokes = spokes[successors(starts_of(sides[polygons]))]
+    counts[is_child] = (next_spokes - spokes) % length[is_child] + 2
+    starts = starts_of(counts)
+    vertex = outline[np.repeat(base, counts) + ranges(first, counts) % np.repeat(length, counts)]
+    first_centre = len(points) - len(polygons)
+    vertex[starts[1:][is_child] - 1] = first_centre + rows_of(sides[polygons])
+
+    unchanged = ~is_child & (counts == cells.counts[parents])
+    refined = Cells(points, starts, vertex)
+    return Refinement(refined, parents, unchanged, cells.edges[edges], split_at, split_vertices)

@@ -1,0 +1,1 @@
+"""The C++ headers, and how DUNE compiles and loads them."""

@@ -1,0 +1,1 @@
+"""What a run leaves behind: progress lines, pictures, VTU files and the result folder."""

@@ -1,0 +1,82 @@
+"""Numbers that tell one problem from another.
+
+They are sums of sampled values, not a hash of the UFL, so they outlast changes in how a law is
+written or how UFL orders its terms. They are part of the folder's format: keep them as they are.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._base.arrays import Points, as_xy
+from dune_quasilinear_vem._formulas.formula import Formula
+from ufl_models import Problem
+
+# Many on the first mesh, to find narrow features. Later meshes are fine where the data matter.
+_FIRST_POINTS, _LATER_POINTS = 100_000, 4000
+
+
+class Fingerprint:
+    """Samples each datum of a problem on its own region or boundary."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._formulas = {
+            (key, name): Formula(expression)
+            for key, named in problem._data.items()
+            for name, expression in named.items()
+        }
+
+    def on(self, mesh: Mesh, level: int) -> dict[str, list[float]]:
+        """Return some sums for each datum."""
+        sums = {}
+        for (key, name), formula in self._formulas.items():
+            points = _points(mesh, key, name, _LATER_POINTS if level else _FIRST_POINTS)
+            samples = [(points, np.ones(1))]
+            if key == "mu":
+                samples = [
+                    (points, np.logspace(-6, 6, 5)),
+                    (points[:1], np.logspace(-12, 12, 4801)),
+                ]
+            sums[key if name is None else f"{key}[{name}]"] = [
+                total for x, t in samples for total in _sums(formula, x, t)
+            ]
+        return sums
+
+    def difference(self, mesh: Mesh, level: int, stored: dict[str, list[float]]) -> str | None:
+        """Return a datum that differs from the stored one."""
+        ours = self.on(mesh, level)
+        for key in sorted(ours.keys() | stored.keys()):
+            if key not in ours or key not in stored:
+                return key
+            new, old = np.reshape(ours[key], (-1, 3)), np.reshape(stored[key], (-1, 3))
+            if (np.abs(new - old) > 1e-11 * old[:, [0, 0, 2]]).any():
+                return key
+        return None
+
+
+def _points(mesh: Mesh, key: str, name: str | None, count: int) -> Points:
+    """Spread points over a boundary's edges, or over the fans of a region's polygons."""
+    cells, inside = mesh._cells, key in ("mu", "f", "exact")
+    if inside:
+        chosen = np.ones(len(cells), dtype=bool) if name is None else mesh._region(name)
+        corners = np.flatnonzero(chosen[cells.polygon])
+    else:
+        edges = cells.boundary_edges if name is None else mesh._boundary(name)
+        corners = np.flatnonzero(np.isin(cells.edge, edges))
+    k = np.arange(count if corners.size else 0)
+    corners = corners[k * len(corners) // count]
+    along, depth = (0.5 + np.outer([0.7548776662466927, 0.5698402909980532], k)) % 1
+    points = cells.points[cells.vertex[corners]] + along * cells.tangents[corners]
+    if not inside:
+        return points
+    return points + (1 - np.sqrt(depth)) * (cells.centroids[cells.polygon[corners]] - points)
+
+
+def _sums(formula: Formula, points: Points, t: Any) -> list[float]:
+    """Return the sum of the sizes, a signed sum, and a sum in which small values count as much."""
+    values = formula((len(points), len(t)), {"x": as_xy(points).T[:, :, None], "t": t}).ravel()
+    values = np.clip(np.nan_to_num(values), -1e200, 1e200)
+    signed = values @ np.cos(np.arange(len(values)))
+    logarithmic = (np.log(np.abs(values) + 1e-300) + 700).sum() if len(t) > 1 else 0
+    return [float(np.abs(values).sum()), float(signed), float(logarithmic)]

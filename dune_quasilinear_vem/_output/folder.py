@@ -1,0 +1,207 @@
+"""Saves a run level by level, and takes it up again."""
+
+import fcntl
+import json
+import os
+import platform
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dune_quasilinear_vem import __version__
+from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.run import Level, Run
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, replacing
+from dune_quasilinear_vem._output.fingerprint import Fingerprint
+from dune_quasilinear_vem._output.levels import StoredLevel, save_level, write_history
+from dune_quasilinear_vem._solver.options import Options
+from ufl_models import Problem
+from ufl_models._expressions import as_text
+
+FORMAT = 1
+_RECORD = "run.json"
+_LAST_LEVEL_VIEWS = ("solution.vtu", "solution.png", "mesh.png", "convergence.png")
+_PACKAGES = ("dune-fem", "dune-vem", "fenics-ufl", "numpy", "scipy")
+
+
+class CaseFolder(os.PathLike[str]):
+    """An output folder, together with the case file that is to be recorded in it."""
+
+    def __init__(self, path: Path, case: dict[str, Any]) -> None:
+        self._path, self.case = path, case
+
+    def __fspath__(self) -> str:
+        return str(self._path)
+
+
+def level_path(folder: Path, number: int) -> Path:
+    """Return the file of a level."""
+    return folder / "levels" / f"{number:04}.npz"
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """Return the content of a folder's run.json."""
+    try:
+        record: dict[str, Any] = json.loads((folder / _RECORD).read_bytes())
+        newer = record["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder / _RECORD} is missing or damaged ({error!s:.60})") from None
+    if newer:
+        raise InputError(f"{folder} has format {record['format']}, from a newer version: upgrade")
+    return record
+
+
+class Folder:
+    """The output folder of one run, locked while the run lasts."""
+
+    def __init__(
+        self, path: PathLike, problem: Problem, mesh: Mesh, options: Options, theta: float
+    ) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"output must be the path of a folder, not {type(path).__name__}")
+        self._path, self._problem, self._mesh, self._options = Path(path), problem, mesh, options
+        self._fingerprint = Fingerprint(problem)
+        self._settings = {
+            "order": options.order,
+            "stabilisation": options.stabilisation,
+            "quadrature_degree": options.quadrature_degree,
+            "theta": theta,
+        }
+        self._case = path.case if isinstance(path, CaseFolder) else None
+        self._begun = False
+
+    def __enter__(self) -> Self:
+        self._created = not self._path.exists()
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self._path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"{self._path} cannot be used as a folder: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise InputError(f"{self._path} is in use by another run") from None
+        except OSError:  # some network file systems have no locks
+            pass
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._lock)
+        if self._created:
+            with suppress(OSError):  # unless it is empty
+                self._path.rmdir()
+
+    def _level_files(self) -> list[Path]:
+        return sorted(self._path.glob("levels/[0-9][0-9][0-9][0-9]*.npz"))
+
+    def open(self, *, resume: bool, overwrite: bool) -> list[Level]:
+        """Return the levels to go on from. Nothing changes on disk before a level is solved."""
+        if resume and overwrite:
+            raise InputError("resume and overwrite exclude each other")
+        if not os.access(self._path, os.W_OK) and not resume:
+            raise InputError(f"{self._path} is not writable")
+        if resume and self._level_files():
+            return self._load()
+        results = [self._path / name for name in ("history.csv", *_LAST_LEVEL_VIEWS)]
+        if not overwrite and (self._level_files() or any(path.exists() for path in results)):
+            raise InputError(
+                f"{self._path} already holds results: "
+                + ("no level is saved to resume from; " if resume else "resume, ")
+                + "overwrite, or choose another folder"
+            )
+        if not overwrite and (self._path / _RECORD).exists():
+            read_record(self._path)  # a file of that name that is not ours must stay
+        return []
+
+    def _load(self) -> list[Level]:
+        def refuse(what: str) -> InputError:
+            return InputError(f"cannot resume {self._path}: it was run with {what}")
+
+        record = read_record(self._path)
+        self._case = self._case or record.get("case")
+        for key, value in self._settings.items():
+            stored = record.get("settings", {}).get(key)
+            numbers = isinstance(stored, float) and isinstance(value, float)
+            if not (np.isclose(stored, value, rtol=1e-9, atol=0) if numbers else stored == value):
+                raise refuse(f"{key} = {stored}, not {value}")
+        levels = [StoredLevel(level_path(self._path, n)) for n in range(len(self._level_files()))]
+        if not _same(levels[0].mesh, self._mesh):
+            raise refuse("another mesh")
+        for number in {0, len(levels) - 1}:
+            level = levels[number]
+            if datum := self._fingerprint.difference(level.mesh, number, level.fingerprint):
+                raise refuse(f"another problem ({datum} differs)")
+        return [level.level(self._problem, self._options) for level in levels]
+
+    def save(self, history: Sequence[Level]) -> None:
+        """Add the last level."""
+        level = history[-1]
+        if not self._begun:
+            # From the back, so that a kill leaves the beginning of the earlier run.
+            stale = self._level_files()[::-1] if level.number == 0 else []
+            stale += [self._path / name for name in _LAST_LEVEL_VIEWS]
+            for pattern in (f"{UNFINISHED}*", f"levels/{UNFINISHED}*"):
+                stale += self._path.glob(pattern)
+            for path in stale:
+                path.unlink(missing_ok=True)
+            self._write_record(None)
+            (self._path / "levels").mkdir(exist_ok=True)
+            self._begun = True
+        fingerprint = self._fingerprint.on(level.solution.mesh, level.number)
+        save_level(level_path(self._path, level.number), level, fingerprint)
+        write_history(self._path / "history.csv", history)
+
+    def finish(self, run: Run) -> None:
+        """Write the last level for viewing. A finished run that was only opened stays as it is."""
+        complete = all((self._path / name).exists() for name in ("history.csv", *_LAST_LEVEL_VIEWS))
+        if complete and read_record(self._path).get("stopped_by"):
+            return
+        write_history(self._path / "history.csv", run.history)
+        fields, solution, mesh, convergence = (self._path / name for name in _LAST_LEVEL_VIEWS)
+        run.solution.write(fields)
+        run.solution.plot(solution)
+        run.solution.mesh.plot(mesh)
+        run.plot(convergence)
+        self._write_record(run.stopped_by)
+
+    def _write_record(self, stopped_by: str | None) -> None:
+        versions = {"dune-quasilinear-vem": __version__, "python": platform.python_version()}
+        record = {
+            "format": FORMAT,
+            "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
+            "settings": self._settings,
+            "problem": _described(self._problem),
+            "case": self._case,
+            "stopped_by": stopped_by,
+        }
+        with replacing(self._path / _RECORD) as partial:
+            partial.write_text(json.dumps(record, indent=2) + "\n")
+
+
+def _same(a: Mesh, b: Mesh) -> bool:
+    def arrays(mesh: Mesh) -> dict[Any, Any]:
+        named = {("region", k): v for k, v in mesh.regions.items()}
+        named |= {("boundary", k): v for k, v in mesh.boundaries.items()}
+        return named | {
+            "points": mesh.vertices,
+            "starts": mesh._cells.starts,
+            "": mesh._cells.vertex,
+        }
+
+    ours, theirs = arrays(a), arrays(b)
+    return ours.keys() == theirs.keys() and all(np.array_equal(ours[k], theirs[k]) for k in ours)
+
+
+def _described(problem: Problem) -> dict[str, str]:
+    """Return the data as text, for people. Resuming does not read it."""
+    return {
+        key if name is None else f"{key}[{name}]": as_text(expression)
+        for key, named in problem._data.items()
+        for name, expression in named.items()
+    }

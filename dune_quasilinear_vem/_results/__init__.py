@@ -1,1 +1,0 @@
-"""The output folder of a run. docs/files.md describes its format."""

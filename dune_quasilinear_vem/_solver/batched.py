@@ -1,0 +1,41 @@
+"""The default assembler: many polygons at once, from dune-vem's local matrices."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from ufl_models import _weak_form
+
+
+def _tangent(mu: Any) -> list[Any]:
+    tangent = _weak_form.tangent(mu)
+    return [tangent[0, 0], tangent[0, 1], tangent[1, 1]]
+
+
+class BatchedAssembler:
+    """The terms over polygons."""
+
+    def __init__(self, discrete: Discretisation) -> None:
+        self._discrete = discrete
+        self._load = discrete.space.test(discrete.f_moments)
+
+    def residual(self, iterate: Iterate) -> Reals:
+        """Return the residual for every unknown."""
+        stabilised = iterate.projections.stabilised
+        return (
+            self._discrete.space.test(iterate.flux_moments, stabilised, iterate.weights)
+            - self._load
+        )
+
+    def jacobian(self, iterate: Iterate, unknowns: Indices) -> csc_array:
+        """Return the lower triangle of the Jacobian for these unknowns, with the weights fixed."""
+        discrete = self._discrete
+        moments = []
+        for block in discrete.flux_rule:
+            gradient = block.evaluate(iterate.projections.gradient[block.polygons])
+            tangent = discrete.law(_tangent, block, G=gradient, smoothing=iterate.smoothing)
+            moments.append(block.moments(tangent, 2 * discrete.options.order - 2))
+        return discrete.space.stiffness(np.concatenate(moments), iterate.weights, unknowns)

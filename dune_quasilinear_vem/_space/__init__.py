@@ -1,0 +1,1 @@
+"""The virtual element space of a mesh: shapes, unknowns, quadrature and transfer."""

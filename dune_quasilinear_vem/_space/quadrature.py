@@ -1,0 +1,178 @@
+"""Points in polygons, in blocks that are small enough for the processor's cache."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dune_quasilinear_vem._base.arrays import (
+    Indices,
+    Points,
+    Reals,
+    as_xy,
+    cross,
+    ranges,
+    starts_of,
+)
+from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._space.edges import gauss_rule
+
+if TYPE_CHECKING:
+    from dune_quasilinear_vem._space.space import Space
+
+MAX_DEGREE = 13  # dune-fem has no higher rule on triangles
+_BLOCK_POINTS = 12_000
+
+
+def rule_degree(degree: int) -> int:
+    """Skip dune-fem's rules with a negative weight (7) or with points outside the triangle (11)."""
+    return degree + 1 if degree in (7, 11) else degree
+
+
+@cache
+def _triangle_rule(degree: int) -> tuple[Reals, Reals]:
+    if degree > MAX_DEGREE:  # Gauss's rule on a square with one side collapsed
+        s, w = gauss_rule(degree // 2 + 1)
+        return np.array([np.repeat(s, len(s)), np.outer(1 - s, s).ravel()]), np.outer(
+            w * (1 - s), w
+        ).ravel()
+    x, y, weights = kernels().triangle_rule(rule_degree(degree))
+    # The highest rule has points on the edges, where data may jump or be singular.
+    barycentric = np.maximum([1 - x - y, x, y], 1e-14)
+    return barycentric[1:] / barycentric.sum(axis=0), weights
+
+
+@dataclass(frozen=True)
+class Block:
+    """The points of some polygons. `xi` and `eta` are coordinates in each polygon's own frame."""
+
+    polygons: slice | Indices
+    points: slice  # within the whole rule
+    starts: Indices
+    xi: Reals
+    eta: Reals
+    weights: Reals
+    locate: Callable[[], Reals]
+
+    @property
+    def size(self) -> int:
+        return len(self.weights)
+
+    @property
+    def x(self) -> Reals:
+        """The coordinates, as a (2, points) array. Most laws never ask, so they are not kept."""
+        return self.locate()
+
+    def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]:
+        """Repeat each polygon's value, along the last axis, for its points."""
+        return np.repeat(by_polygon, np.diff(self.starts), axis=-1)
+
+    def evaluate(self, coefficients: Reals) -> Reals:
+        """Return the values (k, points) of polynomials (polygons, k, monomials)."""
+        return kernels().evaluate(coefficients, self.xi, self.eta, self.starts)
+
+    def moments(self, values: Reals, degree: int) -> Reals:
+        """Integrate values (k, points) times each monomial, giving (polygons, k, monomials)."""
+        return kernels().moments(values, self.xi, self.eta, self.weights, self.starts, degree)
+
+    def integrate(self, values: Reals) -> Reals:
+        """Integrate values (k, points), giving (k, polygons)."""
+        return np.add.reduceat(values * self.weights, self.starts[:-1], axis=-1)
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """A rule for all polygons, or for some, as a sequence of blocks."""
+
+    blocks: list[Block]
+    starts: Indices
+
+    def __iter__(self) -> Iterator[Block]:
+        return iter(self.blocks)
+
+    @classmethod
+    def in_polygons(
+        cls, space: "Space", degree: int, polygons: Indices | None = None
+    ) -> "Quadrature":
+        """Return a rule on the helper triangles: dune-fem's, as far as it has one."""
+        cells = space.cells
+        counts, triangles = cells.counts - 2, space.triangles
+        if polygons is not None:
+            triangles = triangles[ranges(starts_of(counts)[polygons], counts[polygons])]
+            counts = counts[polygons]
+        a, b, c = cells.local[triangles.T]
+        rule = _triangle_rule(degree)
+        return cls._on_simplices(space, triangles, cross(b - a, c - a), counts, rule, polygons)
+
+    @classmethod
+    def on_edges(cls, space: "Space", count: int) -> "Quadrature":
+        """Return Gauss's rule on the edge of each corner."""
+        cells = space.cells
+        ends = np.column_stack([np.arange(len(cells.next)), cells.next])
+        along, weights = gauss_rule(count)
+        rule = along[None], weights
+        return cls._on_simplices(space, ends, np.abs(cells.tangents), cells.counts, rule, None)
+
+    @classmethod
+    def at_centroids(cls, space: "Space") -> "Quadrature":
+        """Return the rule with one point in each polygon."""
+        cells = space.cells
+        starts, zeros = np.arange(len(cells) + 1), np.zeros(len(cells))
+        every = slice(0, len(cells))
+        block = Block(
+            every, every, starts, zeros, zeros, cells.areas, lambda: as_xy(cells.centroids).T
+        )
+        return cls([block], starts)
+
+    @classmethod
+    def _on_simplices(
+        cls,
+        space: "Space",
+        corners: Indices,
+        measures: Reals,
+        counts: Indices,
+        rule: tuple[Reals, Reals],
+        polygons: Indices | None,
+    ) -> "Quadrature":
+        local, weights = rule
+        first = starts_of(counts)
+        starts = first * len(weights)
+        cuts = np.searchsorted(starts, np.arange(0, starts[-1], _BLOCK_POINTS))
+        cuts = np.unique(np.append(cuts, len(counts))).tolist()
+        framed, actual = space.framed_corners, space.cells.points[space.cells.vertex]
+        blocks = []
+        for a, b in pairwise(cuts):
+            own = slice(first[a], first[b])
+            xi, eta = _mapped(framed, corners[own], local)
+            blocks.append(
+                Block(
+                    slice(a, b) if polygons is None else polygons[a:b],
+                    slice(starts[a], starts[b]),
+                    starts[a : b + 1] - starts[a],
+                    xi,
+                    eta,
+                    np.dot(measures[own, None], weights[None]).ravel(),
+                    partial(_mapped, actual, corners[own], local),
+                )
+            )
+        return cls(blocks, starts)
+
+
+def _mapped(positions: Points, corners: Indices, local: Reals) -> Reals:
+    """Map local coordinates into simplices, as the first corner plus multiples of the sides."""
+    points = positions[corners]
+    points[:, 1:] -= points[:, :1]
+    factors = np.concatenate([np.ones((1, local.shape[1])), local])
+    return np.dot(np.concatenate([points.real, points.imag]), factors).reshape(2, -1)
+
+
+def points_block(space: "Space", polygons: Indices, points: Points) -> Block:
+    """Return a block of single points, each in the given polygon."""
+    framed = space.to_frames(polygons, points)
+    starts, ones = np.arange(len(points) + 1), np.ones(len(points))
+    every = slice(0, len(points))
+    return Block(polygons, every, starts, framed.real, framed.imag, ones, lambda: as_xy(points).T)

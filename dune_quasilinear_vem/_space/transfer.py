@@ -1,0 +1,52 @@
+"""Carries a function over to a refined mesh, as the first guess there."""
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Reals, as_points
+from dune_quasilinear_vem._mesh.refine import Refinement
+from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
+from dune_quasilinear_vem._space.quadrature import Quadrature, points_block
+from dune_quasilinear_vem._space.space import Space
+
+
+def transfer(old: Space, values: Reals, polynomials: Reals, new: Space, step: Refinement) -> Reals:
+    """Keep the function on the old edges, and fill in the rest from Π₀u of the parents."""
+    cells, order = new.cells, new.order
+    result = np.empty(new.size)
+
+    def from_parents(polygons: np.ndarray, points: np.ndarray) -> Reals:
+        parents = step.parents[polygons]
+        return np.asarray(points_block(old, parents, points).evaluate(polynomials[parents])[0])
+
+    corners = cells.corners_of(new.changed)
+    at_new = corners[cells.vertex[corners] >= len(old.cells.points)]
+    vertices = cells.vertex[at_new]
+    result[vertices] = from_parents(cells.polygon[at_new], cells.points[vertices])
+    result[: len(old.cells.points)] = values[: len(old.cells.points)]
+    split = values[old.edge_unknowns(old.cells.find_edges(step.split_edges))]
+    result[step.split_vertices] = (trace_basis(order, step.split_at) * split).sum(axis=1)
+    if order == 1:
+        return result
+
+    along, weights = gauss_rule(order)[0], moment_weights(order, order)
+    edges = cells.edge[corners]
+    low, high = cells.points[cells.edges[edges]].T
+    points = (low[:, None] + along * (high - low)[:, None]).ravel()
+    on_edges = from_parents(np.repeat(cells.polygon[corners], order), points)
+    result[new.edge_unknowns(edges)[:, 2:]] = on_edges.reshape(-1, order) @ weights
+
+    kept = cells.find_edges(old.cells.edges)
+    moments = values[old.edge_unknowns(np.flatnonzero(kept >= 0))[:, 2:]]
+    result[new.edge_unknowns(kept[kept >= 0])[:, 2:]] = moments
+    for end in (0, 1):  # each half runs from an old vertex to the new one
+        halves = cells.find_edges(np.column_stack([step.split_edges[:, end], step.split_vertices]))
+        basis = trace_basis(order, end + np.outer(step.split_at - end, along))
+        result[new.edge_unknowns(halves)[:, 2:]] = np.einsum("eqk,ek->eq", basis, split) @ weights
+
+    result[new.interior_unknowns] = values[old.interior_unknowns[step.parents]]
+    for block in Quadrature.in_polygons(new, 2 * order - 2, new.changed):
+        inside = from_parents(block.spread(np.asarray(block.polygons)), as_points(block.x.T))
+        result[new.interior_unknowns[block.polygons]] = new.interior_moments(block, inside[None])[
+            :, 0
+        ]
+    return result
