@@ -6,12 +6,14 @@ The names in `__all__` are the public interface. They load on first use, so that
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from dune_quasilinear_vem._base.version import VERSION as _VERSION
+
 if _TYPE_CHECKING:
     from dune_quasilinear_vem._adaptivity.marking import mark
     from dune_quasilinear_vem._api.adapt import adapt
     from dune_quasilinear_vem._api.mesh import Mesh
     from dune_quasilinear_vem._api.run import Level, Run
-    from dune_quasilinear_vem._api.solution import Solution
+    from dune_quasilinear_vem._api.solution import Solution, estimate
     from dune_quasilinear_vem._api.solve import solve
     from dune_quasilinear_vem._api.study import adapt_many
     from dune_quasilinear_vem._base.errors import (
@@ -21,10 +23,10 @@ if _TYPE_CHECKING:
         SetupError,
         TheoryWarning,
     )
-    from dune_quasilinear_vem._error.estimator import Indicators, estimate
+    from dune_quasilinear_vem._error.estimator import Indicators
     from ufl_models import Problem
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "ConvergenceError",
     "Indicators",
@@ -45,14 +47,9 @@ __all__ = [
 ]
 # From light to heavy: a name loads no more than it needs.
 _HOMES = (
-    "._base.errors",
-    "ufl_models",
-    "._api.mesh",
-    "._adaptivity.marking",
-    "._api.solve",
-    "._api.run",
-    "._api.study",
-)
+    "._base.errors", "ufl_models", "._api.mesh", "._adaptivity.marking", "._api.solution",
+    "._api.solve", "._api.run", "._api.study",
+)  # fmt: skip
 
 
 def __getattr__(name: str) -> object:

@@ -4,6 +4,7 @@ import ufl
 from support import L_SHAPE, SQUARE, adapt, moved, rate, reference_mesh
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._cli.paper import first_mesh
 from ufl_models import paper
 
@@ -103,11 +104,13 @@ def test_the_transfer_keeps_polynomials(order):
 
     problem = qv.Problem(1, exact=lambda x: (1 + x[0] - 2 * x[1]) ** order)
     old = qv.solve(problem, reference_mesh("hanging_nodes"), order)
-    mesh, step = old.mesh._refined([0, 5, 11])
-    coarse = old._discrete.space
-    fine = Space(mesh._cells, order, (coarse, step))
-    guess = transfer(coarse, old._values, old._iterate.projections.value, fine, step)
-    np.testing.assert_allclose(guess, qv.solve(problem, mesh, order)._values, atol=1e-11)
+    inner = unwrap(qv.Solution, old).solution
+    mesh, step = inner.mesh.refined([0, 5, 11])
+    coarse = inner.discrete.space
+    fine = Space(mesh.cells, order, (coarse, step))
+    guess = transfer(coarse, inner.values, inner.iterate.projections.value, fine, step)
+    anew = unwrap(qv.Solution, qv.solve(problem, wrap(qv.Mesh, mesh), order))
+    np.testing.assert_allclose(guess, anew.solution.values, atol=1e-11)
 
 
 def test_no_data_ends_at_once():

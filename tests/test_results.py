@@ -11,6 +11,8 @@ import ufl
 from support import COMMAND, DATA, L_SHAPE, adapt, assert_same_mesh, environment, run, succeed
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._api.run import level_of, steps_of
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from ufl_models import paper
 
 CASE = """
@@ -58,7 +60,7 @@ def test_the_folder_holds_the_run(tmp_path):
         assert (effectivity, np.linalg.norm(parts)) == pytest.approx((estimate / error, estimate))
     assert_same_mesh(qv.Mesh.read(tmp_path / "solution.vtu"), result.solution.mesh)
     # Earlier levels must stay light: a space for each would multiply the memory.
-    assert ["_discrete" in vars(level.solution) for level in result.history] == [False, False, True]
+    assert ["discrete" in vars(step.solution) for step in steps_of(result)] == [False, False, True]
 
 
 def test_a_tighter_tolerance_goes_on_to_the_unbroken_result(tmp_path):
@@ -167,6 +169,7 @@ def test_the_unknowns_of_format_1_keep_their_meaning():
 
     problem = Case(DATA / "format-1" / "case.toml").problem
     stored = StoredLevel(DATA / "format-1" / "case-results" / "levels" / "0000.npz")
-    level = stored.level(problem, Options.checked(4, "weighted", None, "batched", 1))
-    anew, points = qv.solve(problem, stored.mesh, 4), stored.mesh.centroids
+    options, mesh = Options.checked(4, "weighted", None, "batched", 1), wrap(qv.Mesh, stored.mesh)
+    level = level_of(stored.step(unwrap(qv.Problem, problem), options))
+    anew, points = qv.solve(problem, mesh, 4), mesh.centroids
     np.testing.assert_allclose(level.solution.gradient(points), anew.gradient(points), atol=1e-9)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from ufl.classes import Coefficient, Expr, Index, MultiIndex, ScalarValue, Zero
+from ufl.classes import Coefficient, Expr, Index, MultiIndex, ScalarValue, Terminal
 from ufl.corealg.traversal import unique_post_traversal
 
 from ufl_models import _symbols
@@ -89,7 +89,7 @@ def flatten(expr: Expr) -> list[tuple[Any, Any]]:
             nodes.append(("indices", list(node)))
         elif isinstance(node, ScalarValue):
             nodes.append(("number", node.value()))
-        elif isinstance(node, Zero) or node._ufl_is_terminal_:
+        elif isinstance(node, Terminal):
             nodes.append(("terminal", node))
         else:
             nodes.append((type(node), [positions[operand] for operand in node.ufl_operands]))

@@ -7,13 +7,12 @@ from ufl.core.expr import Expr
 
 from ufl_models import _symbols
 from ufl_models._errors import InputError, number
-from ufl_models._expressions import expression, flatten, unflatten
+from ufl_models._expressions import expression
+from ufl_models._model import Condition, Dirichlet, Exact, Material, Model, Neumann, Robin, Source
 
 Datum: TypeAlias = float | Callable[..., Any]
 Data: TypeAlias = Datum | Mapping[str, Datum]
 RobinData: TypeAlias = tuple[Datum, Datum] | Mapping[str, tuple[Datum, Datum]]
-# By region or boundary name. The key None stands for all that has no other entry.
-Named: TypeAlias = dict[str | None, Expr]
 
 
 class Problem:
@@ -51,43 +50,39 @@ class Problem:
                 dirichlet = exact
             elif not neumann and not robin:
                 dirichlet = 0
-        if f is None and exact is None:
-            f = 0
-        pairs = {name: _pair("robin", "(alpha, g)", pair) for name, pair in _items(robin).items()}
-        self._data: dict[str, Named] = {
-            "mu": _named("mu", _items(mu), t=_symbols.t),
-            "exact": _named("exact", _items(exact)),
-            "f": _named("f", _items(f)),
-            "dirichlet": _named("dirichlet", _items(dirichlet)),
-            "neumann": _named("neumann", _items(neumann)),
-            "alpha": _named("robin's alpha", {name: pair[0] for name, pair in pairs.items()}),
-            "robin": _named("robin", {name: pair[1] for name, pair in pairs.items()}),
-        }
-        if not self._data["mu"]:
+        materials = [Material(*item) for item in _named("mu", _items(mu), t=_symbols.t).items()]
+        if not materials:
             raise InputError("mu is missing: give a number or a function of x and t")
-        self._derives_f = f is None
-        self._bounds: tuple[float, float] | None = None
-        if bounds is not None:
-            lower, upper = _pair("bounds", "(m, M)", bounds)
-            m = number("m in bounds", lower, above=0)
-            self._bounds = m, number("M in bounds", upper, least=m)
-
-    @property
-    def _exact(self) -> Expr | None:
-        return self._data["exact"].get(None)
+        known = None if exact is None else Exact(None, _named("exact", _items(exact))[None])
+        sources = [Source(*item) for item in _named("f", _items(0 if f is None else f)).items()]
+        self._inner = Model(
+            materials,
+            None if f is None and known else sources,
+            _conditions(dirichlet, neumann, robin),
+            known,
+            None if bounds is None else _bounds(bounds),
+        )
 
     def __repr__(self) -> str:
-        return f"<Problem with {', '.join(k for k, v in self._data.items() if v and k != 'alpha')}>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_data": _convert(self._data, flatten)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _data=_convert(state["_data"], unflatten))
+        kinds = dict.fromkeys(record.kind for record in self._inner.records)
+        return f"<Problem with {', '.join(kinds)}>"
 
 
-def _convert(data: dict[str, Named], function: Callable[[Any], Any]) -> dict[str, Named]:
-    return {key: {name: function(e) for name, e in named.items()} for key, named in data.items()}
+def _conditions(dirichlet: object, neumann: object, robin: object) -> list[Condition]:
+    pairs = {name: _pair("robin", "(alpha, g)", pair) for name, pair in _items(robin).items()}
+    alpha = _named("robin's alpha", {name: pair[0] for name, pair in pairs.items()})
+    g = _named("robin", {name: pair[1] for name, pair in pairs.items()})
+    return [
+        *(Dirichlet(*item) for item in _named("dirichlet", _items(dirichlet)).items()),
+        *(Neumann(*item) for item in _named("neumann", _items(neumann)).items()),
+        *(Robin(name, alpha[name], g[name]) for name in pairs),
+    ]
+
+
+def _bounds(bounds: object) -> tuple[float, float]:
+    lower, upper = _pair("bounds", "(m, M)", bounds)
+    m = number("m in bounds", lower, above=0)
+    return m, number("M in bounds", upper, least=m)
 
 
 def _items(data: object) -> dict[str | None, Any]:
@@ -96,7 +91,7 @@ def _items(data: object) -> dict[str | None, Any]:
     return {} if data is None else {None: data}
 
 
-def _named(key: str, items: dict[str | None, Any], **more: Expr) -> Named:
+def _named(key: str, items: dict[str | None, Any], **more: Expr) -> dict[str | None, Expr]:
     return {
         name: expression(key if name is None else f"{key}[{name!r}]", v, {"x": _symbols.x, **more})
         for name, v in items.items()

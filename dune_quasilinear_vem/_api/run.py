@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._api.solution import Solution
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.files import PathLike
-from dune_quasilinear_vem._error.estimator import Indicators, estimate
+from dune_quasilinear_vem._error.estimator import Indicators
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,16 +28,17 @@ class Level:
     iterations: int
     seconds: float
     solution: Solution = field(repr=False, compare=False)
+    _inner: Step = field(repr=False, compare=False)
 
     @property
     def effectivity(self) -> float | None:
         """The estimate over the error, unless that is unknown or zero."""
-        return self.estimate / self.error if self.error else None
+        return self._inner.effectivity
 
     @property
     def indicators(self) -> Indicators:
         """The level's indicators."""
-        return estimate(self.solution)
+        return self._inner.estimate.indicators
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,4 +73,16 @@ class Run:
         """Draw the estimate and the error over the unknowns: to a file, into `ax`, or on screen."""
         from dune_quasilinear_vem._output.plots import plot_run
 
-        return plot_run(self, path, ax)
+        return plot_run(steps_of(self), path, ax)
+
+
+def level_of(step: Step) -> Level:
+    """Return the public view of a finished level."""
+    solution = wrap(Solution, step.estimate)
+    figures = step.estimate.size, step.error, solution.iterations, step.seconds
+    return Level(step.number, step.n_dofs, *figures, solution, step)
+
+
+def steps_of(run: Run) -> list[Step]:
+    """Return the inner values of a run's levels."""
+    return [unwrap(Level, level) for level in run.history]

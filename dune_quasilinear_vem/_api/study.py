@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from dune_quasilinear_vem._api.adapt import adapt
-from dune_quasilinear_vem._api.run import Run
+from dune_quasilinear_vem._api.run import Run, steps_of
 from dune_quasilinear_vem._base.errors import InputError
 
 
@@ -45,5 +45,5 @@ def adapt_many(jobs: Iterable[Mapping[str, Any]], executor: Executor | None = No
 
 def _run(job: Mapping[str, Any]) -> Run:
     run = adapt(**job)
-    run.solution._release()
+    steps_of(run)[-1].solution.release()
     return run

@@ -1,11 +1,10 @@
 """What the package raises and warns with."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
 
 from ufl_models._errors import InputError, number, whole_number
-
-if TYPE_CHECKING:
-    from dune_quasilinear_vem._api.run import Run
 
 __all__ = [
     "ConvergenceError",
@@ -15,6 +14,7 @@ __all__ = [
     "SetupError",
     "TheoryWarning",
     "number",
+    "unknown",
     "whole_number",
 ]
 
@@ -22,7 +22,7 @@ __all__ = [
 class ConvergenceError(RuntimeError):
     """A solve failed. Raised from `adapt`, it holds the finished levels, if any, as `run`."""
 
-    run: "Run | None" = None
+    run: Any = None
 
 
 class SetupError(RuntimeError):
@@ -39,3 +39,12 @@ class MeshWarning(UserWarning):
 
 class TheoryWarning(UserWarning):
     """The law is outside the assumption under which the estimate bounds the error."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """Return the error for a name that is not among the known ones."""
+    names = sorted(known)
+    close = get_close_matches(name.lower(), names, n=1, cutoff=0.6)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listing = f"Known: {', '.join(names)}." if names else "There is none."
+    return InputError(f"unknown {kind} {name!r:.60}.{hint} {listing}")

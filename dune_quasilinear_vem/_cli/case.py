@@ -11,11 +11,11 @@ from typing import Any
 import ufl
 
 from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._base.errors import InputError, whole_number
+from dune_quasilinear_vem._base.errors import InputError, unknown, whole_number
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
 from dune_quasilinear_vem._cli import formulas, tables
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh.names import Predicate, unknown
+from dune_quasilinear_vem._mesh.names import Predicate
 from dune_quasilinear_vem._space.space import require_memory_for
 from ufl_models import Problem, _symbols, laws
 

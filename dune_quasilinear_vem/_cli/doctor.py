@@ -131,14 +131,17 @@ def _cache() -> Iterator[_Finding]:
 
 
 def _trial() -> Iterator[_Finding]:
-    import dune_quasilinear_vem as qv
+    from dune_quasilinear_vem._api.mesh import Mesh
+    from dune_quasilinear_vem._api.solve import solve
+    from dune_quasilinear_vem._base.errors import SetupError
     from dune_quasilinear_vem._native.modules import cache_folder
+    from ufl_models import Problem
 
     remedy = f"delete {cache_folder()} and try again"
     try:
-        problem = qv.Problem(1, exact=lambda x: x[0] ** 2 + x[0] * x[1])
-        error = qv.solve(problem, qv.Mesh.l_shape(2), 2).error()
-    except qv.SetupError as failure:
+        problem = Problem(1, exact=lambda x: x[0] ** 2 + x[0] * x[1])
+        error = solve(problem, Mesh.l_shape(2), 2).error()
+    except SetupError as failure:
         yield _Finding(str(failure.__cause__ or failure)[-2000:], remedy)
     else:
         yield _Finding(f"a patch test has the error {error:.0e}", None if error < 1e-10 else remedy)

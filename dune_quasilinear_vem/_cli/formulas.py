@@ -10,8 +10,7 @@ from typing import Any
 
 import ufl
 
-from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.names import unknown
+from dune_quasilinear_vem._base.errors import InputError, unknown
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 30

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from dune_quasilinear_vem import __version__
+from dune_quasilinear_vem._base.version import VERSION
 
 _FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
 
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="quasilinear-vem",
         description="Adaptive virtual elements for -div(mu(x, |grad u|) grad u) = f.",
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._api.run import Level, Run
+from dune_quasilinear_vem._api.run import Level, Run, steps_of
 from dune_quasilinear_vem._api.study import adapt_many
 from dune_quasilinear_vem._base.errors import InputError, whole_number
+from dune_quasilinear_vem._base.files import make_folder
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._output.levels import write_history
 from dune_quasilinear_vem._solver.options import checked_order
@@ -75,17 +76,14 @@ def _write(folder: Path, pair: tuple[int, str], runs: dict[int, Run]) -> None:
 
     stem, title = folder / "problem{}_{}".format(*pair), "Problem {}, {}".format(*pair)
     for order, result in runs.items():
-        write_history(Path(f"{stem}_p{order}.csv"), result.history)
+        write_history(Path(f"{stem}_p{order}.csv"), steps_of(result))
     draw_convergence(f"{stem}_convergence", title, runs)
     if 1 in runs:
         draw_meshes(f"{stem}_meshes", title, [runs[1].history[n] for n in _SHOWN_LEVELS[pair]])
 
 
 def _prepare(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+    make_folder(folder)
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder} is not writable")
 

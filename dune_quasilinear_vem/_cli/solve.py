@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dune_quasilinear_vem._api.adapt import adapt
 from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.files import naming
 from dune_quasilinear_vem._cli.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
@@ -35,4 +36,4 @@ def _stored_mesh(case: Case, out: Path) -> Mesh | None:
         return None
     stored = read_record(out).get("case")
     same = stored and parse_toml(stored["text"]).get("mesh") == case.mesh_keys
-    return StoredLevel(level_path(out, 0)).mesh if same else None
+    return wrap(Mesh, StoredLevel(level_path(out, 0)).mesh) if same else None

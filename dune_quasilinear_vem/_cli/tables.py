@@ -5,9 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.errors import InputError, unknown
 from dune_quasilinear_vem._base.files import decode, read_bytes
-from dune_quasilinear_vem._mesh.names import unknown
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")

@@ -1,22 +1,19 @@
 """Evaluates the indicators of `ufl_models` for each polygon."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, frozen
-from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.options import MAX_ORDER
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.edges import gauss_rule
 from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
 from ufl_models import _indicators, _weak_form
-
-if TYPE_CHECKING:
-    from dune_quasilinear_vem._api.solution import Solution
 
 PARTS = ("residual", "oscillation", "stabilisation", "inconsistency")
 _ON_EDGE = Formula(*_indicators.on_edge())
@@ -46,13 +43,34 @@ class Indicators:
         return f"<Indicators of {len(self.residual)} polygons, estimate {self.estimate:.3e}>"
 
 
-def estimate(solution: "Solution") -> Indicators:
-    """Return the error indicators of a solution."""
-    if not hasattr(solution, "_indicators"):
-        raise InputError(f"estimate needs a Solution, not {type(solution).__name__}")
-    if solution._indicators is None:
-        solution._indicators = _compute(solution._discrete, solution._iterate)
-    return solution._indicators
+class Estimate:
+    """The paper's assessment of a solution. The indicators are computed when first needed."""
+
+    def __init__(self, solution: DiscreteSolution, stored: Indicators | None = None) -> None:
+        self.solution, self._indicators = solution, stored
+
+    @property
+    def indicators(self) -> Indicators:
+        if self._indicators is None:
+            self._indicators = _compute(self.solution.discrete, self.solution.iterate)
+        return self._indicators
+
+    @property
+    def shares(self) -> Reals:
+        return self.indicators.total
+
+    @property
+    def size(self) -> float:
+        return self.indicators.estimate
+
+    @property
+    def relative_error(self) -> float:
+        """Compare the estimate with the flux, and S with the energy, so that no unit matters."""
+        parts, iterate = self.indicators, self.solution.iterate
+        mean_fluxes = iterate.flux_moments[:, :, 0] ** 2 / self.solution.mesh.cells.areas[:, None]
+        of_flux = (parts.residual + parts.oscillation + parts.inconsistency).sum()
+        of_energy = parts.stabilisation.sum() / (iterate.energy + 1e-200)
+        return float(np.sqrt(of_flux / (mean_fluxes.sum() + 1e-200) + of_energy))
 
 
 def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:

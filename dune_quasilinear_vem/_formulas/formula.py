@@ -59,7 +59,7 @@ class Formula:
         if "dune.ufl" not in sys.modules:
             # UFL's algorithms remember the types that existed at their first use. They would fail
             # on the Constant that dune.ufl adds later, in a user's own forms too.
-            MultiFunction._handlers_cache.clear()
+            MultiFunction._handlers_cache.clear()  # noqa: SLF001
         known: dict[Any, int] = {}
         self._outputs = [self._translate(expression, known) for expression in lowered]
         last_use = {operand: slot for slot, _, operands in self._steps for operand in operands}

@@ -2,19 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._base.arrays import Indices, Reals, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._space.quadrature import Block
-from ufl_models._problem import Named
+from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 
 # Makes the expressions to evaluate, such as the flux, from one region's, such as μ.
 Derivation = Callable[[Any], Any]
+
+
+class Sites(Protocol):
+    """Points that are grouped by polygon."""
+
+    @property
+    def polygons(self) -> slice | Indices: ...
+    @property
+    def size(self) -> int: ...
+    @property
+    def x(self) -> Reals: ...
+    def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]: ...
 
 
 def itself(expression: Any) -> Any:
@@ -37,13 +49,15 @@ class ByRegion:
     _formulas: dict[Derivation, list[Formula]] = field(default_factory=dict)
 
     @classmethod
-    def on(cls, mesh: Mesh, key: str, data: Named, default: float | None = None) -> "ByRegion":
+    def on(
+        cls, mesh: Tiling, key: str, data: Mapping[str | None, Any], default: float | None = None
+    ) -> "ByRegion":
         """Look up the regions of one of a problem's data."""
         names = list(data)
         expressions = list(data.values())
-        index = np.full(len(mesh), -1)
+        index = np.full(len(mesh.cells), -1)
         for number, name in enumerate(names):
-            members = np.ones(len(mesh), dtype=bool) if name is None else mesh._region(name)
+            members = mesh.region(name)
             for other in np.unique(index[members & (index >= 0)]):
                 if not expressions[other] == expressions[number]:
                     raise InputError(
@@ -59,6 +73,11 @@ class ByRegion:
             index[missing] = len(expressions)
             expressions.append(default)
         return cls(expressions, index)
+
+    @classmethod
+    def everywhere(cls, cells: Cells, expression: Any) -> "ByRegion":
+        """Return one expression for all polygons."""
+        return cls([expression], np.zeros(len(cells), dtype=np.int64))
 
     def inherited(self, parents: Indices) -> "ByRegion":
         """Return the same expressions on a refined mesh."""
@@ -76,7 +95,7 @@ class ByRegion:
     def depends_on_x(self) -> bool:
         return any("x" in formula.needs for formula in self.formulas(itself))
 
-    def __call__(self, derivation: Derivation, block: Block, **inputs: Any) -> Reals:
+    def __call__(self, derivation: Derivation, block: Sites, **inputs: Any) -> Reals:
         """Evaluate derived expressions at a block's points."""
         formulas = self.formulas(derivation)
         if any("x" in formula.needs for formula in formulas):

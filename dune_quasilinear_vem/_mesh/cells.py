@@ -40,6 +40,11 @@ class Cells:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cells, (self.points, self.starts, self.vertex)  # without what is cached
 
+    def release(self) -> None:
+        """Free what is cached."""
+        for name in vars(self).keys() - {"points", "starts", "vertex"}:
+            vars(self).pop(name, None)
+
     def sum(self, by_corner: NDArray[Any]) -> NDArray[Any]:
         """Add up values over the corners of each polygon."""
         return np.add.reduceat(by_corner, self.starts[:-1])

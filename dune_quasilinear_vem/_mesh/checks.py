@@ -20,6 +20,7 @@ from dune_quasilinear_vem._base.arrays import (
 )
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 
 # All relative to the size of the polygon or edge concerned.
 _SAME_POINT = 1e-8
@@ -42,6 +43,10 @@ class Draft:
         """Raise about the first of these polygons, if there is one."""
         if polygons.any():
             raise InputError(f"{self.label(int(polygons.argmax()))} {fault}")
+
+    def tiling(self) -> Tiling:
+        """Return the mesh, once it is known to be sound."""
+        return Tiling(self.cells, self.regions, self.boundaries)
 
     def note(self, count: int | np.integer, message: str) -> None:
         """Record that something was mended `count` times."""

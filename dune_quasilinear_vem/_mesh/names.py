@@ -1,7 +1,6 @@
 """Turns users' lists and predicates into named sets of polygons and edges."""
 
-from collections.abc import Callable, Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -12,15 +11,6 @@ from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 
 Predicate: TypeAlias = Callable[[Any], Any]
-
-
-def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """Return the error for a name that is not among the known ones."""
-    names = sorted(known)
-    close = get_close_matches(name.lower(), names, n=1, cutoff=0.6)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    listing = f"Known: {', '.join(names)}." if names else "There is none."
-    return InputError(f"unknown {kind} {name!r:.60}.{hint} {listing}")
 
 
 def _array(values: Any) -> NDArray[Any]:

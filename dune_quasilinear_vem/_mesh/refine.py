@@ -124,43 +124,59 @@ def _check_resolution(cells: Cells, polygons: Indices) -> None:
 
 
 def _split(cells: Cells, polygons: Indices, middles: Points) -> Refinement:
+    """Cut each polygon along *spokes*, from the midpoints m of its sides to its centre c.
+
+    d-----m-----e      A child follows its parent's outline from one spoke to the next, and
+    |     |     |      then goes to the centre: (m, b, m, c) at the lower right. Hanging
+    m-----c-----m      nodes such as h stay in it: (m, h, a, m, c). A neighbour that is not
+    h     |     |      cut only gains the new m in its outline.
+    a-----m-----b
+    """
     midpoints = _midpoints(cells, polygons)
+    edges, split_at = _split_edges(cells, midpoints)
+    low, high = cells.points[cells.edges[edges]].T
+    points = np.concatenate([cells.points, low + split_at * (high - low), middles])
+    split_vertices = len(cells.points) + np.arange(len(edges))
+    outline, position = _outlines(cells, edges, split_vertices)
+
+    # Each new polygon is `counts` vertices of its parent's outline, from the place `first` on.
+    sides = np.bincount(cells.polygon[midpoints.corner], minlength=len(cells))
+    parents = rows_of(np.maximum(sides, 1))
+    is_child = sides[parents] > 0
+    base, length = position[cells.starts][parents], np.diff(position[cells.starts])[parents]
+    first, counts = np.zeros_like(base), length.copy()
+    spokes = position[midpoints.corner] + (midpoints.along > 0)
+    next_spokes = spokes[successors(starts_of(sides[polygons]))]
+    first[is_child] = spokes - base[is_child]
+    counts[is_child] = (next_spokes - spokes) % length[is_child] + 2
+    starts = starts_of(counts)
+    vertex = outline[np.repeat(base, counts) + ranges(first, counts) % np.repeat(length, counts)]
+    # A child has taken one vertex too many, in place of its centre.
+    vertex[starts[1:][is_child] - 1] = len(points) - len(polygons) + rows_of(sides[polygons])
+
+    unchanged = ~is_child & (counts == cells.counts[parents])
+    refined = Cells(points, starts, vertex)
+    return Refinement(refined, parents, unchanged, cells.edges[edges], split_at, split_vertices)
+
+
+def _split_edges(cells: Cells, midpoints: _Midpoints) -> tuple[Indices, Reals]:
+    """Return the edges that get a new vertex, and how far from their lower vertex it lies."""
     is_new = midpoints.along > 0
     corners, along = midpoints.corner[is_new], midpoints.along[is_new]
     along = np.where(cells.vertex[corners] < cells.vertex[cells.next[corners]], along, 1 - along)
     # Staggered neighbours want different points on one edge. They share the mean: two points
     # could be arbitrarily close.
     edges, which = np.unique(cells.edge[corners], return_inverse=True)
-    split_at = np.bincount(which, along) / np.bincount(which)
-    low, high = cells.points[cells.edges[edges]].T
-    points = np.concatenate([cells.points, low + split_at * (high - low), middles])
-    split_vertices = len(cells.points) + np.arange(len(edges))
+    return edges, np.bincount(which, along) / np.bincount(which)
 
-    # Every polygon's outline, with the new vertices in it.
-    new_vertex = np.full(len(cells.edges), -1)
-    new_vertex[edges] = split_vertices
-    inserted = new_vertex[cells.edge]
+
+def _outlines(cells: Cells, edges: Indices, new_vertices: Indices) -> tuple[Indices, Indices]:
+    """Return all outlines with the new vertices in them, and each old corner's place there."""
+    on_edge = np.full(len(cells.edges), -1)
+    on_edge[edges] = new_vertices
+    inserted = on_edge[cells.edge]
     position = starts_of(1 + (inserted >= 0))
     outline = np.empty(position[-1], dtype=np.int64)
     outline[position[1:] - 1] = inserted
     outline[position[:-1]] = cells.vertex
-    outline_starts = position[cells.starts]
-
-    # A child runs along its parent's outline from one midpoint to the next, then to the centre.
-    sides = np.bincount(cells.polygon[midpoints.corner], minlength=len(cells))
-    parents = rows_of(np.maximum(sides, 1))
-    is_child = sides[parents] > 0
-    base, length = outline_starts[parents], np.diff(outline_starts)[parents]
-    first, counts = np.zeros_like(base), length.copy()
-    spokes = position[midpoints.corner] + is_new
-    first[is_child] = spokes - base[is_child]
-    next_spokes = spokes[successors(starts_of(sides[polygons]))]
-    counts[is_child] = (next_spokes - spokes) % length[is_child] + 2
-    starts = starts_of(counts)
-    vertex = outline[np.repeat(base, counts) + ranges(first, counts) % np.repeat(length, counts)]
-    first_centre = len(points) - len(polygons)
-    vertex[starts[1:][is_child] - 1] = first_centre + rows_of(sides[polygons])
-
-    unchanged = ~is_child & (counts == cells.counts[parents])
-    refined = Cells(points, starts, vertex)
-    return Refinement(refined, parents, unchanged, cells.edges[edges], split_at, split_vertices)
+    return outline, position

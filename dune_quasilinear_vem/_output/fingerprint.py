@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._base.arrays import Points, as_xy
 from dune_quasilinear_vem._formulas.formula import Formula
-from ufl_models import Problem
+from dune_quasilinear_vem._mesh.tiling import Tiling
+from ufl_models._model import Condition, Material, Model, Record
 
 # Many on the first mesh, to find narrow features. Later meshes are fine where the data matter.
 _FIRST_POINTS, _LATER_POINTS = 100_000, 4000
@@ -20,30 +20,28 @@ _FIRST_POINTS, _LATER_POINTS = 100_000, 4000
 class Fingerprint:
     """Samples each datum of a problem on its own region or boundary."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._formulas = {
-            (key, name): Formula(expression)
-            for key, named in problem._data.items()
-            for name, expression in named.items()
-        }
+    def __init__(self, model: Model) -> None:
+        self._formulas = [
+            (label, record, Formula(expression))
+            for record in model.records
+            for label, expression in record.labelled().items()
+        ]
 
-    def on(self, mesh: Mesh, level: int) -> dict[str, list[float]]:
+    def on(self, mesh: Tiling, level: int) -> dict[str, list[float]]:
         """Return some sums for each datum."""
         sums = {}
-        for (key, name), formula in self._formulas.items():
-            points = _points(mesh, key, name, _LATER_POINTS if level else _FIRST_POINTS)
+        for label, record, formula in self._formulas:
+            points = _points(mesh, record, _LATER_POINTS if level else _FIRST_POINTS)
             samples = [(points, np.ones(1))]
-            if key == "mu":
+            if isinstance(record, Material):
                 samples = [
                     (points, np.logspace(-6, 6, 5)),
                     (points[:1], np.logspace(-12, 12, 4801)),
                 ]
-            sums[key if name is None else f"{key}[{name}]"] = [
-                total for x, t in samples for total in _sums(formula, x, t)
-            ]
+            sums[label] = [total for x, t in samples for total in _sums(formula, x, t)]
         return sums
 
-    def difference(self, mesh: Mesh, level: int, stored: dict[str, list[float]]) -> str | None:
+    def difference(self, mesh: Tiling, level: int, stored: dict[str, list[float]]) -> str | None:
         """Return a datum that differs from the stored one."""
         ours = self.on(mesh, level)
         for key in sorted(ours.keys() | stored.keys()):
@@ -55,15 +53,13 @@ class Fingerprint:
         return None
 
 
-def _points(mesh: Mesh, key: str, name: str | None, count: int) -> Points:
+def _points(mesh: Tiling, record: Record, count: int) -> Points:
     """Spread points over a boundary's edges, or over the fans of a region's polygons."""
-    cells, inside = mesh._cells, key in ("mu", "f", "exact")
+    cells, inside = mesh.cells, not isinstance(record, Condition)
     if inside:
-        chosen = np.ones(len(cells), dtype=bool) if name is None else mesh._region(name)
-        corners = np.flatnonzero(chosen[cells.polygon])
+        corners = np.flatnonzero(mesh.region(record.where)[cells.polygon])
     else:
-        edges = cells.boundary_edges if name is None else mesh._boundary(name)
-        corners = np.flatnonzero(np.isin(cells.edge, edges))
+        corners = np.flatnonzero(np.isin(cells.edge, mesh.boundary(record.where)))
     k = np.arange(count if corners.size else 0)
     corners = corners[k * len(corners) // count]
     along, depth = (0.5 + np.outer([0.7548776662466927, 0.5698402909980532], k)) % 1

@@ -12,16 +12,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from dune_quasilinear_vem import __version__
-from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._api.run import Level, Run
+from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, replacing
+from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, make_folder, replacing
+from dune_quasilinear_vem._base.version import VERSION
+from dune_quasilinear_vem._output.fields import write_solution
 from dune_quasilinear_vem._output.fingerprint import Fingerprint
 from dune_quasilinear_vem._output.levels import StoredLevel, save_level, write_history
 from dune_quasilinear_vem._solver.options import Options
-from ufl_models import Problem
+from dune_quasilinear_vem._solver.placed import Placed
 from ufl_models._expressions import as_text
+from ufl_models._model import Model
 
 FORMAT = 1
 _RECORD = "run.json"
@@ -59,13 +60,16 @@ def read_record(folder: Path) -> dict[str, Any]:
 class Folder:
     """The output folder of one run, locked while the run lasts."""
 
-    def __init__(
-        self, path: PathLike, problem: Problem, mesh: Mesh, options: Options, theta: float
-    ) -> None:
+    def __init__(self, path: PathLike, data: Placed, options: Options, theta: float) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"output must be the path of a folder, not {type(path).__name__}")
-        self._path, self._problem, self._mesh, self._options = Path(path), problem, mesh, options
-        self._fingerprint = Fingerprint(problem)
+        self._path, self._model, self._mesh, self._options = (
+            Path(path),
+            data.model,
+            data.mesh,
+            options,
+        )
+        self._fingerprint = Fingerprint(data.model)
         self._settings = {
             "order": options.order,
             "stabilisation": options.stabilisation,
@@ -77,11 +81,11 @@ class Folder:
 
     def __enter__(self) -> Self:
         self._created = not self._path.exists()
+        make_folder(self._path)
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self._path, os.O_RDONLY)
         except OSError as error:
-            raise InputError(f"{self._path} cannot be used as a folder: {error.strerror}") from None
+            raise InputError(f"{self._path} cannot be opened: {error.strerror}") from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -100,7 +104,7 @@ class Folder:
     def _level_files(self) -> list[Path]:
         return sorted(self._path.glob("levels/[0-9][0-9][0-9][0-9]*.npz"))
 
-    def open(self, *, resume: bool, overwrite: bool) -> list[Level]:
+    def open(self, *, resume: bool, overwrite: bool) -> list[Step]:
         """Return the levels to go on from. Nothing changes on disk before a level is solved."""
         if resume and overwrite:
             raise InputError("resume and overwrite exclude each other")
@@ -119,7 +123,7 @@ class Folder:
             read_record(self._path)  # a file of that name that is not ours must stay
         return []
 
-    def _load(self) -> list[Level]:
+    def _load(self) -> list[Step]:
         def refuse(what: str) -> InputError:
             return InputError(f"cannot resume {self._path}: it was run with {what}")
 
@@ -131,15 +135,15 @@ class Folder:
             if not (np.isclose(stored, value, rtol=1e-9, atol=0) if numbers else stored == value):
                 raise refuse(f"{key} = {stored}, not {value}")
         levels = [StoredLevel(level_path(self._path, n)) for n in range(len(self._level_files()))]
-        if not _same(levels[0].mesh, self._mesh):
+        if not levels[0].mesh.same_as(self._mesh):
             raise refuse("another mesh")
         for number in {0, len(levels) - 1}:
             level = levels[number]
             if datum := self._fingerprint.difference(level.mesh, number, level.fingerprint):
                 raise refuse(f"another problem ({datum} differs)")
-        return [level.level(self._problem, self._options) for level in levels]
+        return [level.step(self._model, self._options) for level in levels]
 
-    def save(self, history: Sequence[Level]) -> None:
+    def save(self, history: Sequence[Step]) -> None:
         """Add the last level."""
         level = history[-1]
         if not self._begun:
@@ -157,26 +161,28 @@ class Folder:
         save_level(level_path(self._path, level.number), level, fingerprint)
         write_history(self._path / "history.csv", history)
 
-    def finish(self, run: Run) -> None:
+    def finish(self, history: Sequence[Step], stopped_by: str) -> None:
         """Write the last level for viewing. A finished run that was only opened stays as it is."""
         complete = all((self._path / name).exists() for name in ("history.csv", *_LAST_LEVEL_VIEWS))
         if complete and read_record(self._path).get("stopped_by"):
             return
-        write_history(self._path / "history.csv", run.history)
+        from dune_quasilinear_vem._output import plots  # slow to import
+
+        write_history(self._path / "history.csv", history)
         fields, solution, mesh, convergence = (self._path / name for name in _LAST_LEVEL_VIEWS)
-        run.solution.write(fields)
-        run.solution.plot(solution)
-        run.solution.mesh.plot(mesh)
-        run.plot(convergence)
-        self._write_record(run.stopped_by)
+        write_solution(fields, history[-1].estimate)
+        plots.plot_solution(history[-1].solution, solution, None, "u", None)
+        plots.plot_mesh(history[-1].solution.mesh, mesh, None)
+        plots.plot_run(history, convergence, None)
+        self._write_record(stopped_by)
 
     def _write_record(self, stopped_by: str | None) -> None:
-        versions = {"dune-quasilinear-vem": __version__, "python": platform.python_version()}
+        versions = {"dune-quasilinear-vem": VERSION, "python": platform.python_version()}
         record = {
             "format": FORMAT,
             "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
             "settings": self._settings,
-            "problem": _described(self._problem),
+            "problem": _described(self._model),
             "case": self._case,
             "stopped_by": stopped_by,
         }
@@ -184,24 +190,6 @@ class Folder:
             partial.write_text(json.dumps(record, indent=2) + "\n")
 
 
-def _same(a: Mesh, b: Mesh) -> bool:
-    def arrays(mesh: Mesh) -> dict[Any, Any]:
-        named = {("region", k): v for k, v in mesh.regions.items()}
-        named |= {("boundary", k): v for k, v in mesh.boundaries.items()}
-        return named | {
-            "points": mesh.vertices,
-            "starts": mesh._cells.starts,
-            "": mesh._cells.vertex,
-        }
-
-    ours, theirs = arrays(a), arrays(b)
-    return ours.keys() == theirs.keys() and all(np.array_equal(ours[k], theirs[k]) for k in ours)
-
-
-def _described(problem: Problem) -> dict[str, str]:
+def _described(model: Model) -> dict[str, str]:
     """Return the data as text, for people. Resuming does not read it."""
-    return {
-        key if name is None else f"{key}[{name}]": as_text(expression)
-        for key, named in problem._data.items()
-        for name, expression in named.items()
-    }
+    return {k: as_text(e) for record in model.records for k, e in record.labelled().items()}

@@ -9,41 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._api.run import Level
-from dune_quasilinear_vem._api.solution import Solution
-from dune_quasilinear_vem._base.arrays import as_points, frozen
+from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._base.arrays import as_points, as_xy, frozen
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
-from dune_quasilinear_vem._error.estimator import PARTS, Indicators
+from dune_quasilinear_vem._error.estimator import PARTS, Estimate, Indicators
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import Draft
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.options import Options
-from ufl_models import Problem
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from ufl_models._model import Model
 
 _COLUMNS = ("level", "dofs", "H1 error", "Estimated error", "Effectivity", *PARTS)
 
 
-def save_level(path: Path, level: Level, fingerprint: dict[str, list[float]]) -> None:
+def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> None:
     """Write all that a run needs to go on from this level."""
-    solution, mesh = level.solution, level.solution.mesh
+    solution, mesh = step.solution, step.solution.mesh
     record = {
-        "number": level.number,
-        "error": level.error,
-        "iterations": level.iterations,
-        "seconds": level.seconds,
-        "smoothing": solution._smoothing,
+        "number": step.number,
+        "error": step.error,
+        "iterations": solution.iterations,
+        "seconds": step.seconds,
+        "smoothing": solution.smoothing,
         "regions": list(mesh.regions),
         "boundaries": list(mesh.boundaries),
         "fingerprint": fingerprint,
     }
     arrays: dict[str, Any] = {
         "record": json.dumps(record),
-        "vertices": mesh.vertices,
-        "polygon_starts": mesh._cells.starts,
-        "polygon_vertices": mesh._cells.vertex,
-        "unknowns": solution._values,
-        **{name: getattr(level.indicators, name) for name in PARTS},
+        "vertices": as_xy(mesh.cells.points),
+        "polygon_starts": mesh.cells.starts,
+        "polygon_vertices": mesh.cells.vertex,
+        "unknowns": solution.values,
+        **{name: getattr(step.estimate.indicators, name) for name in PARTS},
         **{f"region_{k}": members for k, members in enumerate(mesh.regions.values())},
         **{f"boundary_{k}": pairs for k, pairs in enumerate(mesh.boundaries.values())},
     }
@@ -63,7 +62,7 @@ class StoredLevel:
             cells = Cells(points, arrays["polygon_starts"], arrays["polygon_vertices"])
             regions = {n: arrays[f"region_{k}"] for k, n in enumerate(record["regions"])}
             boundaries = {n: arrays[f"boundary_{k}"] for k, n in enumerate(record["boundaries"])}
-            self.mesh = Mesh._of(Draft(cells, regions, boundaries))
+            self.mesh = Tiling(cells, regions, boundaries)
             self.fingerprint: dict[str, list[float]] = record["fingerprint"]
             self._values = arrays["unknowns"]
             self._indicators = Indicators(*(frozen(arrays[name]) for name in PARTS))
@@ -73,23 +72,23 @@ class StoredLevel:
                 "to resume from the level before, delete it and the later ones"
             ) from None
 
-    def level(self, problem: Problem, options: Options) -> Level:
+    def step(self, model: Model, options: Options) -> Step:
         """Return the level, as one of this problem."""
         number, error, iterations, seconds, smoothing = (
             self._record[key] for key in ("number", "error", "iterations", "seconds", "smoothing")
         )
-        solution = Solution(problem, self.mesh, options, self._values, smoothing, iterations)
-        solution._indicators = self._indicators
-        estimate = self._indicators.estimate
-        return Level(number, solution.n_dofs, estimate, error, iterations, seconds, solution)
+        solution = DiscreteSolution(model, self.mesh, options, self._values, smoothing, iterations)
+        return Step(number, Estimate(solution, self._indicators), error, seconds)
 
 
-def write_history(path: Path, history: Sequence[Level]) -> None:
+def write_history(path: Path, history: Sequence[Step]) -> None:
     """Write one row for each level. The four parts are roots of sums, like the estimate."""
     with replacing(path) as partial, partial.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(_COLUMNS)
-        for level in history:
-            parts = [float(np.sqrt(getattr(level.indicators, name).sum())) for name in PARTS]
-            figures = level.number, level.n_dofs, level.error, level.estimate, level.effectivity
+        for step in history:
+            parts = [
+                float(np.sqrt(getattr(step.estimate.indicators, name).sum())) for name in PARTS
+            ]
+            figures = step.number, step.n_dofs, step.error, step.estimate.size, step.effectivity
             table.writerow([*figures, *parts])

@@ -1,9 +1,9 @@
 """Pictures of meshes, solutions and runs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -14,19 +14,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
-from dune_quasilinear_vem._base.arrays import Reals, as_xy
+from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._base.arrays import Indices, Points, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import PathLike, replacing
 from dune_quasilinear_vem._mesh.cells import Cells
-
-if TYPE_CHECKING:
-    from dune_quasilinear_vem._api.mesh import Mesh
-    from dune_quasilinear_vem._api.run import Run
-    from dune_quasilinear_vem._api.solution import Solution
-    from dune_quasilinear_vem._space.quadrature import Block
+from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 _PATCHES = 40_000  # about this many small triangles show the polynomials
 _MOST_POLYGONS_WITH_EDGES = 10_000
+_LABELS = {"u": "$u$", "gradient": r"$|\nabla u|$", "flux": r"$\mu\,|\nabla u|$"}
 
 
 def save(figure: Figure, path: PathLike) -> None:
@@ -73,54 +71,52 @@ def _frame(ax: Axes) -> None:
     ax.autoscale_view()
 
 
-def plot_mesh(mesh: "Mesh", path: PathLike | None, given: Axes | None) -> Figure:
+def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure:
     """Draw the edges, and colour the regions."""
     with _canvas(path, given) as (figure, ax):
         handles = []
         for number, (name, members) in enumerate(mesh.regions.items()):
-            part, colour = mesh._cells.subset(members), matplotlib.colormaps["Set3"](number % 12)
+            part, colour = mesh.cells.subset(members), matplotlib.colormaps["Set3"](number % 12)
             outlines = np.split(as_xy(part.points[part.vertex]), part.starts[1:-1])
             ax.add_collection(PolyCollection(outlines, facecolors=colour, linewidths=0))
             handles.append(Patch(color=colour, label=name.replace("$", r"\$")))
         if 0 < len(handles) <= 12:
             ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        _draw_edges(ax, mesh._cells, "black")
+        _draw_edges(ax, mesh.cells, "black")
         _frame(ax)
     return figure
 
 
 def plot_solution(
-    solution: "Solution", path: PathLike | None, given: Axes | None, field: str, edges: bool | None
+    solution: DiscreteSolution,
+    path: PathLike | None,
+    given: Axes | None,
+    field: str,
+    edges: bool | None,
 ) -> Figure:
     """Draw each polygon's own polynomial."""
-    fields: dict[str, tuple[str, Callable[[Block], Reals]]] = {
-        "u": ("$u$", lambda block: solution._value_at(block)[0]),
-        "gradient": (r"$|\nabla u|$", lambda block: np.hypot(*solution._gradient_at(block))),
-        "flux": (r"$\mu\,|\nabla u|$", lambda block: np.hypot(*solution._flux_at(block))),
-    }
-    if field not in fields:
+    if field not in _LABELS:
         raise InputError(f'field must be "u", "gradient" or "flux", not {field!r:.40}')
-    label, values_at = fields[field]
-    block, triangles = _patches(solution)
-    (x, y), values = block.x, values_at(block)
+    polygons, points = _patches(solution)
+    values = solution.at(field, polygons, points)
+    values = values[0] if field == "u" else np.hypot(*values)
+    x, y, triangles = points.real, points.imag, np.arange(len(points)).reshape(-1, 3)
     with _canvas(path, given) as (figure, ax):
         colours = ax.tripcolor(
             Triangulation(x, y, triangles), values, shading="gouraud", rasterized=True
         )
         if np.ptp(values) <= 1e-9 * np.abs(values).max():  # rounding is no picture
             colours.set_clim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1))
-        if len(solution.mesh) <= _MOST_POLYGONS_WITH_EDGES if edges is None else edges:
-            _draw_edges(ax, solution.mesh._cells, "white", opacity=0.6)
-        figure.colorbar(colours, ax=ax, label=label)
+        if len(solution.mesh.cells) <= _MOST_POLYGONS_WITH_EDGES if edges is None else edges:
+            _draw_edges(ax, solution.mesh.cells, "white", opacity=0.6)
+        figure.colorbar(colours, ax=ax, label=_LABELS[field])
         _frame(ax)
     return figure
 
 
-def _patches(solution: "Solution") -> tuple["Block", Any]:
+def _patches(solution: DiscreteSolution) -> tuple[Indices, Points]:
     """Cut the polygons into triangles that are small in the picture and share no vertex."""
-    from dune_quasilinear_vem._space.quadrature import points_block
-
-    space, cells = solution._discrete.space, solution.mesh._cells
+    space, cells = solution.discrete.space, solution.mesh.cells
     corners, polygons = (
         cells.points[cells.vertex[space.triangles]],
         cells.polygon[space.triangles[:, 0]],
@@ -136,8 +132,7 @@ def _patches(solution: "Solution") -> tuple["Block", Any]:
         quarters = np.array([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]])
         corners = np.concatenate([corners[~large], quarters.transpose(0, 2, 1).reshape(-1, 3)])
         polygons = np.concatenate([polygons[~large], np.tile(polygons[large], 4)])
-    block = points_block(space, np.repeat(polygons, 3), corners.ravel())
-    return block, np.arange(corners.size).reshape(-1, 3)
+    return np.repeat(polygons, 3), corners.ravel()
 
 
 def draw_slope(ax: Axes, dofs: Sequence[int], last_value: float, order: int, **style: Any) -> None:
@@ -148,12 +143,12 @@ def draw_slope(ax: Axes, dofs: Sequence[int], last_value: float, order: int, **s
     )
 
 
-def plot_run(run: "Run", path: PathLike | None, given: Axes | None) -> Figure:
+def plot_run(history: Sequence[Step], path: PathLike | None, given: Axes | None) -> Figure:
     """Draw the estimate, the error if it is known, and the optimal slope."""
-    dofs, order = [level.n_dofs for level in run.history], run.solution.order
-    curves: dict[str, list[Any]] = {"estimate": [level.estimate for level in run.history]}
-    if run.history[0].error is not None:
-        curves["error"] = [level.error for level in run.history]
+    dofs, order = [step.n_dofs for step in history], history[-1].solution.options.order
+    curves: dict[str, list[Any]] = {"estimate": [step.estimate.size for step in history]}
+    if history[0].error is not None:
+        curves["error"] = [step.error for step in history]
     with _canvas(path, given) as (figure, ax):
         for name, values in curves.items():
             ax.plot(dofs, values, "o-", markersize=3, label=name)

@@ -1,22 +1,22 @@
 """A problem's boundary conditions on one mesh."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
 from scipy.sparse import coo_array, csc_array
 
-from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._base.arrays import Indices, Reals, place, summed
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
 from dune_quasilinear_vem._space.space import Space
-from ufl_models import Problem, _symbols, _weak_form
+from ufl_models import _symbols, _weak_form
+from ufl_models._model import Condition, Dirichlet, Neumann, Robin
 
-_KINDS = ("dirichlet", "neumann", "robin")
 # The term is linear: its value at u = 0 and its derivative describe it.
 _TERM = Formula(_weak_form.boundary_term(), ufl.diff(_weak_form.boundary_term(), _symbols.u))
 
@@ -26,36 +26,47 @@ def _formula(expression: Any) -> Formula:
     return Formula(expression)
 
 
-def claimed_edges(problem: Problem, mesh: Mesh) -> dict[tuple[str, str | None], Indices]:
-    """Return the edges of each condition, by its kind and name. No edge has two."""
-    data, cells = problem._data, mesh._cells
-    keys = [(kind, name) for kind in _KINDS for name in data[kind]]
-    owner = np.full(len(cells.edges), -1)
-    for number, (kind, name) in sorted(enumerate(keys), key=lambda item: item[1][1] is None):
-        edges = cells.boundary_edges if name is None else mesh._boundary(name)
-        for rival in np.unique(owner[edges]) if name is not None else ():
-            other_kind, other = keys[rival]
-            same = other_kind == kind and data[kind][other] == data[kind][name]
-            if same and kind == "robin":
-                same = data["alpha"][other] == data["alpha"][name]
-            if rival >= 0 and not same:
-                raise InputError(f"{other_kind}[{other!r}] and {kind}[{name!r}] share an edge")
+Claims: TypeAlias = list[tuple[Condition, Indices]]
+
+
+def claimed_edges(conditions: list[Condition], mesh: Tiling) -> Claims:
+    """Return the edges of each condition. No edge has two, and named conditions go first."""
+    owner = np.full(len(mesh.cells.edges), -1)
+    for number, own in sorted(enumerate(conditions), key=lambda item: item[1].where is None):
+        edges = mesh.boundary(own.where)
+        for other in (conditions[k] for k in np.unique(owner[edges]) if k >= 0):
+            if own.where is not None and not own.agrees_with(other):
+                raise InputError(
+                    f"{other.kind}[{other.where!r}] and {own.kind}[{own.where!r}] share an edge"
+                )
         owner[edges[owner[edges] < 0]] = number
-    return {key: np.flatnonzero(owner == number) for number, key in enumerate(keys)}
+    return [(own, np.flatnonzero(owner == number)) for number, own in enumerate(conditions)]
 
 
 class Boundary:
     """Dirichlet values, and α and g of μ∇u·n + αu = g at the Gauss points of the other edges."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, space: Space, point_count: int) -> None:
-        self._space = space
+    def __init__(self, claims: Claims, space: Space, point_count: int) -> None:
+        self.claims, self._space = claims, space
         self._along, self._weights = gauss_rule(point_count)
         self._basis = trace_basis(space.order, self._along)
-        claims = claimed_edges(problem, mesh)
-        self._set_dirichlet(
-            problem, {n: e for (kind, n), e in claims.items() if kind == "dirichlet"}
-        )
-        self._set_natural(problem, {key: e for key, e in claims.items() if key[0] != "dirichlet"})
+        with_ends, none = np.concatenate([[0, 1], self._along]), np.zeros(0, dtype=np.int64)
+        held = [(none, np.zeros((0, len(with_ends))))]
+        natural = [(none, *np.zeros((2, 0, point_count)))]
+        for condition, edges in claims:  # the one place that tells the kinds of condition apart
+            match condition:
+                case Dirichlet(value=value):
+                    held.append((edges, self._sample("dirichlet", value, edges, with_ends)))
+                case Neumann(g=g):
+                    flux = self._sample("neumann", g, edges, self._along)
+                    natural.append((edges, np.zeros_like(flux), flux))
+                case Robin(alpha=alpha, g=g):
+                    factor = self._sample("robin's alpha", alpha, edges, self._along)
+                    natural.append((edges, factor, self._sample("robin", g, edges, self._along)))
+        self.dirichlet_edges, self.dirichlet_samples = map(np.concatenate, zip(*held, strict=True))
+        self.edges, self.alpha, self.g = map(np.concatenate, zip(*natural, strict=True))
+        self._set_dirichlet()
+        self._set_natural()
 
     def _sample(self, label: str, expression: Any, edges: Indices, along: Reals) -> Reals:
         cells = self._space.cells
@@ -64,18 +75,8 @@ class Boundary:
         x = np.array([points.real, points.imag])
         return require_finite(label, _formula(expression)(points.shape, {"x": x})[0], lambda: x)
 
-    def _set_dirichlet(self, problem: Problem, claims: dict[str | None, Indices]) -> None:
-        space = self._space
-        along = np.concatenate([[0, 1], self._along])
-        samples = np.concatenate(
-            [np.zeros((0, len(along)))]
-            + [
-                self._sample("dirichlet", problem._data["dirichlet"][n], e, along)
-                for n, e in claims.items()
-            ]
-        )
-        self.dirichlet_edges = np.concatenate([np.zeros(0, dtype=np.int64), *claims.values()])
-        self.dirichlet_samples = samples
+    def _set_dirichlet(self) -> None:
+        space, samples = self._space, self.dirichlet_samples
         moments = samples[:, 2:] @ moment_weights(space.order, len(self._along))
         values = np.concatenate([samples[:, :2], moments], axis=1).ravel()
         unknowns = space.edge_unknowns(self.dirichlet_edges).ravel()
@@ -83,17 +84,8 @@ class Boundary:
         # Where two different values meet, the vertex takes their mean.
         self.fixed_values = np.bincount(which, values) / np.bincount(which)
 
-    def _set_natural(self, problem: Problem, claims: dict[tuple[str, str | None], Indices]) -> None:
+    def _set_natural(self) -> None:
         space, cells = self._space, self._space.cells
-        self.edges = np.concatenate([np.zeros(0, dtype=np.int64), *claims.values()])
-        self.alpha, self.g = np.zeros((2, len(self.edges), len(self._along)))
-        end = 0
-        for (kind, name), edges in claims.items():
-            own, end = slice(end, end + len(edges)), end + len(edges)
-            self.g[own] = self._sample(kind, problem._data[kind][name], edges, self._along)
-            if kind == "robin":
-                alpha = problem._data["alpha"][name]
-                self.alpha[own] = self._sample("robin's alpha", alpha, edges, self._along)
         low, high = cells.points[cells.edges[self.edges]].T
         if (negative := (self.alpha < 0).any(axis=1)).any():
             raise InputError(f"robin's alpha is negative near {place(low[negative.argmax()])}")

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._base.arrays import Indices, Reals, ranges
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
+from dune_quasilinear_vem._formulas.regions import itself, require_finite
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.boundary import Boundary
 from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._space.quadrature import Block, Quadrature
+from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._space.block import Block
+from dune_quasilinear_vem._space.quadrature import Quadrature
 from dune_quasilinear_vem._space.shapes import monomial_count
 from dune_quasilinear_vem._space.space import Projections, Space
-from ufl_models import Problem, _weak_form
+from ufl_models import _weak_form
 
 
 class LawError(InputError):
@@ -50,23 +51,26 @@ class Discretisation:
 
     space: Space
     floating: Indices
+    degenerate: list[int]  # the regions in which μ tends to zero or infinity with t
 
     def __init__(
         self,
-        problem: Problem,
-        mesh: Mesh,
+        data: Placed,
         options: Options,
         coarse: "tuple[Discretisation, Refinement] | None" = None,
     ) -> None:
-        self.problem, self.mesh, self.options = problem, mesh, options
-        if coarse:
-            self._inherit(*coarse)
-        else:
-            self._look_up_data()
-        self.space = Space(mesh._cells, options.order, coarse and (coarse[0].space, coarse[1]))
-        self.boundary = Boundary(problem, mesh, self.space, options.edge_points)
-        if not coarse:
-            self.floating = floating.floating_parts(mesh._cells, self.boundary)
+        self.data, self.law, self.options = data, data.law, options
+        cells = data.mesh.cells
+        self.degenerate = (
+            coarse[0].degenerate if coarse else law.degenerate_regions(self.law, cells)
+        )
+        self.space = Space(cells, options.order, coarse and (coarse[0].space, coarse[1]))
+        self.boundary = Boundary(data.claims, self.space, options.edge_points)
+        self.floating = (
+            coarse[0].floating[coarse[1].parents]
+            if coarse
+            else floating.floating_parts(cells, self.boundary)
+        )
         self.rule = Quadrature.in_polygons(self.space, options.quadrature_degree)
         self._integrate_source(coarse)
         # One point is exact for whatever is constant on a polygon.
@@ -75,33 +79,15 @@ class Discretisation:
         )
         self.flux_rule = self._mean_rule if options.order == 1 else self.rule
 
-    def _look_up_data(self) -> None:
-        problem, mesh = self.problem, self.mesh
-        self.law = ByRegion.on(mesh, "mu", problem._data["mu"])
-        if problem._derives_f:
-            sources = [_weak_form.source(mu, problem._exact) for mu in self.law.expressions]
-            self.source = ByRegion(sources, self.law.index)
-        else:
-            self.source = ByRegion.on(mesh, "f", problem._data["f"], default=0.0)
-        self.exact = ByRegion([problem._exact], np.zeros(len(mesh), dtype=np.int64))
-        self.degenerate = law.degenerate_regions(self.law, mesh._cells)
-
-    def _inherit(self, old: "Discretisation", refinement: Refinement) -> None:
-        self.law, self.source, self.exact = (
-            data.inherited(refinement.parents) for data in (old.law, old.source, old.exact)
-        )
-        self.degenerate = old.degenerate
-        self.floating = old.floating[refinement.parents]
-
     def source_at(self, block: Block) -> Reals:
         """Return f at a block's points."""
-        name = "f, derived from exact and mu," if self.problem._derives_f else "f"
-        return require_finite(name, self.source(itself, block)[0], block.locate)
+        name = "f, derived from exact and mu," if self.data.model.sources is None else "f"
+        return require_finite(name, self.data.source(itself, block)[0], block.locate)
 
     def _integrate_source(self, coarse: "tuple[Discretisation, Refinement] | None") -> None:
         order, starts, rule = self.options.order, self.rule.starts, self.rule
         self.f: Reals = np.empty(starts[-1])
-        self.f_moments: Reals = np.empty((len(self.mesh), 1, monomial_count(order)))
+        self.f_moments: Reals = np.empty((len(self.space.cells), 1, monomial_count(order)))
         if coarse:
             old, parents = coarse[0], coarse[1].parents
             self.f = old.f.take(ranges(old.rule.starts[parents], np.diff(starts)), mode="clip")
@@ -178,7 +164,7 @@ class Discretisation:
 
     def largest_gradients(self, projections: Projections) -> Reals:
         """Return the largest |G| at each polygon's quadrature points."""
-        largest = np.empty(len(self.mesh))
+        largest = np.empty(len(self.space.cells))
         for block in self.flux_rule:
             lengths = np.hypot(*block.evaluate(projections.gradient[block.polygons]))
             largest[block.polygons] = np.maximum.reduceat(lengths, block.starts[:-1])

@@ -7,10 +7,10 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import ConvergenceError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate, LawError
 from dune_quasilinear_vem._solver.linear import factorise
 from dune_quasilinear_vem._solver.newton import Factor, Failure, newton
+from dune_quasilinear_vem._solver.solvability import require_balance, require_capacity
 from dune_quasilinear_vem._solver.system import System
 
 FULL_TOLERANCE = 1e-12
@@ -23,8 +23,8 @@ def solve_system(
 ) -> tuple[Iterate, int]:
     """Return the solution and the number of iterations. `tolerance` applies to a guess alone."""
     if guess is None:
-        floating.require_balance(discrete)
-        _require_capacity(discrete)
+        require_balance(discrete)
+        require_capacity(discrete)
     system = System(discrete)
     if guess is not None:
         with suppress(Failure, LawError):  # with a steep law, a coarse solution can be a bad start
@@ -86,23 +86,6 @@ def _typical_gradient(discrete: Discretisation) -> float:
     supply += (np.abs(boundary.g) * boundary.measures)[~robin].sum()
     by_source = law.gradient_for(discrete.law, cells, supply / (4 * size))
     return max(by_source, float(np.ptp(levels) / size) if levels.size else 0.0)
-
-
-def _require_capacity(discrete: Discretisation) -> None:
-    """Fail at once if the flux cannot carry the source away. The stabilisation could hide that."""
-    cells, boundary = discrete.space.cells, discrete.boundary
-    if discrete.law.depends_on_x or boundary.matrix is not None or discrete.floating.max() >= 0:
-        return
-    supply = abs(discrete.f_moments[:, 0, 0].sum() + (boundary.g * boundary.measures).sum())
-    outlet = np.abs(cells.tangents[np.isin(cells.edge, boundary.dirichlet_edges)]).sum()
-    needed = supply / outlet
-    if needed > 1.01 * law.largest_flux(discrete.law, cells) and (
-        cause := law.stall(discrete.law, cells)
-    ):
-        raise ConvergenceError(
-            f"the problem has no solution: {cause}, and the source needs a mean flux of "
-            f"{needed:.3g} through the boundary"
-        )
 
 
 def _explanation(discrete: Discretisation, failure: Failure) -> str:

@@ -1,6 +1,6 @@
 """The assembler that is dune-vem's `vemScheme`. It compiles each new form."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import ufl
@@ -10,17 +10,15 @@ from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._native.modules import compiling
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import _symbols, _weak_form
-
-if TYPE_CHECKING:
-    from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 
 
 class SchemeAssembler:
     """The terms over polygons, from the compiled weak form."""
 
-    def __init__(self, discrete: "Discretisation") -> None:
+    def __init__(self, discrete: Discretisation) -> None:
         cells = discrete.space.cells
         # ALUGrid resolves small triangles only near its origin.
         origin = complex(cells.origins[cells.areas.argmin()])
@@ -45,7 +43,7 @@ class SchemeAssembler:
             self._smoothing = Constant(1.0, name="smoothing")
             shift = Constant((origin.real, origin.imag), name="shift")
             x = ufl.SpatialCoordinate(whole.space) + shift
-            mu, f = joined(discrete.law, "lawRegion"), joined(discrete.source, "sourceRegion")
+            mu, f = joined(discrete.law, "lawRegion"), joined(discrete.data.source, "sourceRegion")
             trial, test = ufl.TrialFunction(whole.space), ufl.TestFunction(whole.space)
             integrand = _weak_form.volume_form(mu, f, trial, test)
             integrand = ufl.replace(integrand, {_symbols.x: x, _symbols.smoothing: self._smoothing})
@@ -57,19 +55,19 @@ class SchemeAssembler:
             self._argument = whole.space.function(name="argument")
             self._result = whole.space.function(name="result")
 
-    def _load(self, iterate: "Iterate") -> None:
+    def _load(self, iterate: Iterate) -> None:
         self._argument.as_numpy[:] = self._whole.from_ours @ iterate.values
         # vemScheme shows its stabilisation no gradient, so the weights come as data.
         self._weights.as_numpy[:] = iterate.weights[self._whole.polygon_of]
         self._smoothing.value = iterate.smoothing
 
-    def residual(self, iterate: "Iterate") -> Reals:
+    def residual(self, iterate: Iterate) -> Reals:
         """Return the residual for every unknown."""
         self._load(iterate)
         self._scheme(self._argument, self._result)
         return np.asarray(self._whole.from_ours.T @ self._result.as_numpy)
 
-    def jacobian(self, iterate: "Iterate", unknowns: Indices) -> csc_array:
+    def jacobian(self, iterate: Iterate, unknowns: Indices) -> csc_array:
         """Return the lower triangle of the Jacobian for these unknowns, with the weights fixed."""
         self._load(iterate)
         self._scheme.jacobian(self._argument, self._matrix)

@@ -11,6 +11,7 @@ from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.batched import BatchedAssembler
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.linear import elimination_order
+from dune_quasilinear_vem._solver.scheme import SchemeAssembler
 
 
 class Assembler(Protocol):
@@ -42,13 +43,8 @@ class System:
         self.discrete = discrete
         space, boundary, parts = discrete.space, discrete.boundary, discrete.floating
         cells = space.cells
-        self._assembler: Assembler
-        if discrete.options.assembly == "scheme":
-            from dune_quasilinear_vem._solver.scheme import SchemeAssembler
-
-            self._assembler = SchemeAssembler(discrete)
-        else:
-            self._assembler = BatchedAssembler(discrete)
+        by_scheme = discrete.options.assembly == "scheme"
+        self._assembler: Assembler = (SchemeAssembler if by_scheme else BatchedAssembler)(discrete)
         is_free = np.ones(space.size, dtype=bool)
         is_free[boundary.fixed] = False
         self._load = boundary.load

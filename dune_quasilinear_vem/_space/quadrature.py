@@ -1,13 +1,11 @@
-"""Points in polygons, in blocks that are small enough for the processor's cache."""
+"""Quadrature rules on polygons, in blocks that are small enough for the processor's cache."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import (
     Indices,
@@ -19,10 +17,9 @@ from dune_quasilinear_vem._base.arrays import (
     starts_of,
 )
 from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.edges import gauss_rule
-
-if TYPE_CHECKING:
-    from dune_quasilinear_vem._space.space import Space
+from dune_quasilinear_vem._space.space import Space
 
 MAX_DEGREE = 13  # dune-fem has no higher rule on triangles
 _BLOCK_POINTS = 12_000
@@ -47,44 +44,6 @@ def _triangle_rule(degree: int) -> tuple[Reals, Reals]:
 
 
 @dataclass(frozen=True)
-class Block:
-    """The points of some polygons. `xi` and `eta` are coordinates in each polygon's own frame."""
-
-    polygons: slice | Indices
-    points: slice  # within the whole rule
-    starts: Indices
-    xi: Reals
-    eta: Reals
-    weights: Reals
-    locate: Callable[[], Reals]
-
-    @property
-    def size(self) -> int:
-        return len(self.weights)
-
-    @property
-    def x(self) -> Reals:
-        """The coordinates, as a (2, points) array. Most laws never ask, so they are not kept."""
-        return self.locate()
-
-    def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]:
-        """Repeat each polygon's value, along the last axis, for its points."""
-        return np.repeat(by_polygon, np.diff(self.starts), axis=-1)
-
-    def evaluate(self, coefficients: Reals) -> Reals:
-        """Return the values (k, points) of polynomials (polygons, k, monomials)."""
-        return kernels().evaluate(coefficients, self.xi, self.eta, self.starts)
-
-    def moments(self, values: Reals, degree: int) -> Reals:
-        """Integrate values (k, points) times each monomial, giving (polygons, k, monomials)."""
-        return kernels().moments(values, self.xi, self.eta, self.weights, self.starts, degree)
-
-    def integrate(self, values: Reals) -> Reals:
-        """Integrate values (k, points), giving (k, polygons)."""
-        return np.add.reduceat(values * self.weights, self.starts[:-1], axis=-1)
-
-
-@dataclass(frozen=True)
 class Quadrature:
     """A rule for all polygons, or for some, as a sequence of blocks."""
 
@@ -96,7 +55,7 @@ class Quadrature:
 
     @classmethod
     def in_polygons(
-        cls, space: "Space", degree: int, polygons: Indices | None = None
+        cls, space: Space, degree: int, polygons: Indices | None = None
     ) -> "Quadrature":
         """Return a rule on the helper triangles: dune-fem's, as far as it has one."""
         cells = space.cells
@@ -109,7 +68,7 @@ class Quadrature:
         return cls._on_simplices(space, triangles, cross(b - a, c - a), counts, rule, polygons)
 
     @classmethod
-    def on_edges(cls, space: "Space", count: int) -> "Quadrature":
+    def on_edges(cls, space: Space, count: int) -> "Quadrature":
         """Return Gauss's rule on the edge of each corner."""
         cells = space.cells
         ends = np.column_stack([np.arange(len(cells.next)), cells.next])
@@ -118,7 +77,7 @@ class Quadrature:
         return cls._on_simplices(space, ends, np.abs(cells.tangents), cells.counts, rule, None)
 
     @classmethod
-    def at_centroids(cls, space: "Space") -> "Quadrature":
+    def at_centroids(cls, space: Space) -> "Quadrature":
         """Return the rule with one point in each polygon."""
         cells = space.cells
         starts, zeros = np.arange(len(cells) + 1), np.zeros(len(cells))
@@ -131,7 +90,7 @@ class Quadrature:
     @classmethod
     def _on_simplices(
         cls,
-        space: "Space",
+        space: Space,
         corners: Indices,
         measures: Reals,
         counts: Indices,
@@ -170,7 +129,7 @@ def _mapped(positions: Points, corners: Indices, local: Reals) -> Reals:
     return np.dot(np.concatenate([points.real, points.imag]), factors).reshape(2, -1)
 
 
-def points_block(space: "Space", polygons: Indices, points: Points) -> Block:
+def points_block(space: Space, polygons: Indices, points: Points) -> Block:
     """Return a block of single points, each in the given polygon."""
     framed = space.to_frames(polygons, points)
     starts, ones = np.arange(len(points) + 1), np.ones(len(points))

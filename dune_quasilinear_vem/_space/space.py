@@ -23,7 +23,7 @@ from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._native.modules import kernels
-from dune_quasilinear_vem._space.quadrature import Block
+from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.shapes import Shapes, frames, monomial_count
 
 
@@ -57,23 +57,23 @@ class Space:
         self._first_interior = len(cells.points) + (order - 1) * len(cells.edges)
         self.size = self._first_interior + self._interior_count * len(cells)
 
-        self._shapes: Shapes = coarse[0]._shapes if coarse else Shapes(order)
-        self._shape = np.empty(len(cells), dtype=np.int64)
-        self._frames = np.empty((len(cells), 2, 2))
+        self.shapes: Shapes = coarse[0].shapes if coarse else Shapes(order)
+        self.shape_numbers = np.empty(len(cells), dtype=np.int64)
+        self.frames = np.empty((len(cells), 2, 2))
         self.framed_corners: Points = np.empty(len(cells.vertex), dtype=complex)
         self.changed = np.arange(len(cells))
         if coarse:
             old, refinement = coarse
             self.changed = np.flatnonzero(~refinement.unchanged)
-            self._shape = old._shape[refinement.parents]
-            self._frames = old._frames.take(refinement.parents, axis=0)
+            self.shape_numbers = old.shape_numbers[refinement.parents]
+            self.frames = old.frames.take(refinement.parents, axis=0)
             corners = ranges(old.cells.starts[refinement.parents], cells.counts)
             self.framed_corners = old.framed_corners.take(corners, mode="clip")
         new = cells.subset(self.changed)
-        self._frames[self.changed], framed = frames(new)
+        self.frames[self.changed], framed = frames(new)
         self.framed_corners[cells.corners_of(self.changed)] = framed
-        self._shape[self.changed] = self._shapes.look_up(new, framed)
-        self.triangles = self._shapes.triangles(cells, self._shape)
+        self.shape_numbers[self.changed] = self.shapes.look_up(new, framed)
+        self.triangles = self.shapes.triangles(cells, self.shape_numbers)
         self._number_unknowns()
 
     def shifted(self, offset: complex) -> "Space":
@@ -126,12 +126,12 @@ class Space:
 
     @cached_property
     def _local_matrices(self) -> tuple[Any, ...]:
-        shapes = self._shapes
-        reals = shapes.blocks.array, self._frames, self._signs
+        shapes = self.shapes
+        reals = shapes.blocks.array, self.frames, self._signs
         return (
             self.order,
             *reals,
-            shapes.block_starts.array[self._shape],
+            shapes.block_starts.array[self.shape_numbers],
             self._starts,
             self._unknowns,
         )
@@ -170,18 +170,18 @@ class Space:
     def to_frames(self, polygons: Indices, points: Points) -> Points:
         """Return points in the frames of their polygons."""
         offsets = as_xy(points - self.cells.origins[polygons])
-        framed = as_points(np.einsum("pij,pj->pi", self._frames[polygons], offsets))
+        framed = as_points(np.einsum("pij,pj->pi", self.frames[polygons], offsets))
         return framed + self.framed_corners[self.cells.starts[polygons]]
 
     def _bases(self, polygons: slice | Indices, degree: int) -> Reals:
         """Return the polynomials, by monomial, that are orthonormal in each polygon's frame."""
         count = monomial_count(degree)
-        return np.asarray(self._shapes.bases.array[self._shape[polygons], :count, :count])
+        return np.asarray(self.shapes.bases.array[self.shape_numbers[polygons], :count, :count])
 
     def l2_projection(self, polygons: slice | Indices, moments: Reals, degree: int) -> Reals:
         """Return P_k of the functions with these moments."""
         bases = self._bases(polygons, degree)
-        scale = cross(*as_points(self._frames[polygons]).T)
+        scale = cross(*as_points(self.frames[polygons]).T)
         orthonormal = np.einsum("pim,pkm->pki", bases, moments)
         return np.asarray(np.einsum("pim,pki->pkm", bases, orthonormal) * scale[:, None, None])
 
@@ -199,6 +199,6 @@ class Space:
         i, j = np.array([(d - j, j) for d in range(degree) for j in range(d + 1)]).T
         above = (i + j + 1) * (i + j + 2) // 2 + j
         by_xi, by_eta = coefficients[..., above] * (i + 1), coefficients[..., above + 1] * (j + 1)
-        to_frame = self._frames[polygons][:, None, :, :, None]
+        to_frame = self.frames[polygons][:, None, :, :, None]
         slopes = to_frame[:, :, 0] * by_xi[:, :, None] + to_frame[:, :, 1] * by_eta[:, :, None]
         return np.asarray(slopes.reshape(size, 2 * fields, -1))

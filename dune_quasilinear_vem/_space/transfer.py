@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Reals, as_points
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
 from dune_quasilinear_vem._space.quadrature import Quadrature, points_block
@@ -10,14 +10,20 @@ from dune_quasilinear_vem._space.space import Space
 
 
 def transfer(old: Space, values: Reals, polynomials: Reals, new: Space, step: Refinement) -> Reals:
-    """Keep the function on the old edges, and fill in the rest from Π₀u of the parents."""
+    """Keep the function on the old edges, and fill in the rest from Π₀u of the parents.
+
+    o====+====o      o  old vertex, and = old edge or half of one: from the old trace
+    ‖    |    ‖      +  new vertex on an old edge: from the old trace
+    +----*----+      *  centre, - spoke, and the interior moments: from Π₀u
+    """
     cells, order = new.cells, new.order
     result = np.empty(new.size)
 
-    def from_parents(polygons: np.ndarray, points: np.ndarray) -> Reals:
+    def from_parents(polygons: Indices, points: Points) -> Reals:
         parents = step.parents[polygons]
         return np.asarray(points_block(old, parents, points).evaluate(polynomials[parents])[0])
 
+    # Vertices: all new ones from Π₀u, then those on old edges from the trace.
     corners = cells.corners_of(new.changed)
     at_new = corners[cells.vertex[corners] >= len(old.cells.points)]
     vertices = cells.vertex[at_new]
@@ -28,13 +34,13 @@ def transfer(old: Space, values: Reals, polynomials: Reals, new: Space, step: Re
     if order == 1:
         return result
 
+    # Edges: all of the changed polygons from Π₀u, then the kept ones and the halves likewise.
     along, weights = gauss_rule(order)[0], moment_weights(order, order)
     edges = cells.edge[corners]
     low, high = cells.points[cells.edges[edges]].T
     points = (low[:, None] + along * (high - low)[:, None]).ravel()
     on_edges = from_parents(np.repeat(cells.polygon[corners], order), points)
     result[new.edge_unknowns(edges)[:, 2:]] = on_edges.reshape(-1, order) @ weights
-
     kept = cells.find_edges(old.cells.edges)
     moments = values[old.edge_unknowns(np.flatnonzero(kept >= 0))[:, 2:]]
     result[new.edge_unknowns(kept[kept >= 0])[:, 2:]] = moments
@@ -43,10 +49,10 @@ def transfer(old: Space, values: Reals, polynomials: Reals, new: Space, step: Re
         basis = trace_basis(order, end + np.outer(step.split_at - end, along))
         result[new.edge_unknowns(halves)[:, 2:]] = np.einsum("eqk,ek->eq", basis, split) @ weights
 
+    # Interiors: the parent's moments, unless the polygon has changed.
     result[new.interior_unknowns] = values[old.interior_unknowns[step.parents]]
     for block in Quadrature.in_polygons(new, 2 * order - 2, new.changed):
         inside = from_parents(block.spread(np.asarray(block.polygons)), as_points(block.x.T))
-        result[new.interior_unknowns[block.polygons]] = new.interior_moments(block, inside[None])[
-            :, 0
-        ]
+        moments = new.interior_moments(block, inside[None])
+        result[new.interior_unknowns[block.polygons]] = moments[:, 0]
     return result

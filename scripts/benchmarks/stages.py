@@ -4,16 +4,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dune_quasilinear_vem._api import adapt as _adapt
-from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._error import estimator as _estimator
+from dune_quasilinear_vem._adaptivity import loop, start
+from dune_quasilinear_vem._error import estimator
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver import newton, nonlinear
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.system import System
 from dune_quasilinear_vem._space.shapes import Shapes
 
 STAGES: dict[str, list[tuple[Any, str]]] = {
-    "refine": [(_adapt, "mark"), (Mesh, "_refined"), (_adapt, "transfer")],
+    "refine": [(loop, "mark"), (Tiling, "refined"), (start, "transfer")],
     "dune-vem": [(Shapes, "_ask_dune")],
     "data": [(Discretisation, "__init__")],
     "assemble": [
@@ -23,7 +23,7 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
         (Discretisation, "iterate"),
     ],
     "Cholesky": [(newton, "factorise"), (nonlinear, "factorise"), (newton, "_step")],
-    "estimate": [(_estimator, "_compute")],
+    "estimate": [(estimator, "_compute")],
 }
 
 

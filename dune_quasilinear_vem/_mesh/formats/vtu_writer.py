@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
-from dune_quasilinear_vem._mesh.checks import Draft
+from dune_quasilinear_vem._mesh.tiling import Tiling
 
 REGION_PREFIX = "region:"
 BOUNDARY_PREFIX = "boundary:"
@@ -23,7 +23,7 @@ _Arrays = Mapping[str, NDArray[Any]]
 
 
 def write(
-    path: Path, mesh: Draft, by_vertex: _Arrays | None = None, by_polygon: _Arrays | None = None
+    path: Path, mesh: Tiling, by_vertex: _Arrays | None = None, by_polygon: _Arrays | None = None
 ) -> None:
     """Write a mesh, its names and any fields."""
     if path.suffix.lower() != ".vtu":

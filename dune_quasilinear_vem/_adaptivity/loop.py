@@ -1,0 +1,28 @@
+"""The adaptive loop."""
+
+from collections.abc import Callable, Iterator
+
+from dune_quasilinear_vem._adaptivity.marking import mark
+from dune_quasilinear_vem._adaptivity.start import Kind, Start
+from dune_quasilinear_vem._error.assessment import Assessment
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
+
+
+def levels(
+    begin: Callable[[], Start], assess: Callable[[DiscreteSolution], Kind], theta: float
+) -> Iterator[Kind]:
+    """Solve, estimate, mark and refine, for as long as the caller asks for another level."""
+    start = begin()
+    while True:
+        solution = start.solve()
+        assessment = start.settled(assess, solution)
+        del start, solution  # the next level needs their memory
+        yield assessment
+        start = refined(assessment, theta)
+
+
+def refined(assessment: Assessment, theta: float) -> Start:
+    """Mark and refine. A resumed run begins here."""
+    marked = mark(assessment.shares, theta)
+    mesh, refinement = assessment.solution.mesh.refined(marked)
+    return Start.after(assessment, mesh, refinement)

@@ -1,0 +1,60 @@
+"""Where Newton's method starts on a level, and how far it goes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from dune_quasilinear_vem._base.arrays import Reals
+from dune_quasilinear_vem._error.assessment import Assessment
+from dune_quasilinear_vem._mesh.refine import Refinement
+from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._solver.discretisation import Discretisation
+from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._space.transfer import transfer
+
+Kind = TypeVar("Kind", bound=Assessment)
+
+# Newton's error as a share of the estimate, which itself is up to 25 times the true error.
+_NEWTON_SHARE = 1e-3
+
+
+def _tolerance(assessment: Assessment) -> float:
+    return max(_NEWTON_SHARE * min(assessment.relative_error, 0.1), FULL_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Start:
+    """A discrete problem, and on later levels a first guess with its tolerance."""
+
+    discrete: Discretisation
+    guess: Reals | None = None
+    tolerance: float = FULL_TOLERANCE
+
+    @classmethod
+    def after(cls, last: Assessment, mesh: Tiling, step: Refinement) -> "Start":
+        """Carry the last level over to a refined mesh, and free its memory."""
+        old, coarse = last.solution, last.solution.discrete
+        data = coarse.data.refined(mesh, step.parents)
+        discrete = Discretisation(data, old.options, (coarse, step))
+        polynomials = old.iterate.projections.value
+        guess = transfer(coarse.space, old.values, polynomials, discrete.space, step)
+        tolerance = _tolerance(last)
+        old.release()
+        return cls(discrete, guess, tolerance)
+
+    def solve(self) -> DiscreteSolution:
+        """Solve to the tolerance that suited the last level."""
+        return DiscreteSolution.solving(self.discrete, self.guess, self.tolerance)
+
+    def settled(
+        self, assess: Callable[[DiscreteSolution], Kind], solution: DiscreteSolution
+    ) -> Kind:
+        """Assess a solution. If its error is far below the last level's, iterate further first."""
+        assessment, tolerance = assess(solution), self.tolerance
+        while (tighter := _tolerance(assessment)) < tolerance / 4:
+            spent, tolerance = solution.iterations, tighter
+            solution = DiscreteSolution.solving(self.discrete, solution.values, tolerance)
+            solution.iterations += spent
+            assessment = assess(solution)
+        return assessment

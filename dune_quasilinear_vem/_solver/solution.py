@@ -1,0 +1,82 @@
+"""A virtual element solution. Inside a polygon it is Π₀u_h, with the gradient Π₁u_h."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
+from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.regions import require_finite
+from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE, solve_system
+from dune_quasilinear_vem._solver.options import Options
+from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._space.block import Block
+from dune_quasilinear_vem._space.quadrature import Quadrature, points_block
+from ufl_models import _weak_form
+from ufl_models._model import Model
+
+_CACHES = ("discrete", "iterate")
+
+
+@dataclass(eq=False)
+class DiscreteSolution:
+    """The unknowns, and what is needed to rebuild all else."""
+
+    model: Model
+    mesh: Tiling
+    options: Options
+    values: Reals
+    smoothing: float
+    iterations: int
+
+    @classmethod
+    def solving(
+        cls, discrete: Discretisation, guess: Reals | None = None, tolerance: float = FULL_TOLERANCE
+    ) -> Self:
+        """Solve the discrete problem."""
+        iterate, iterations = solve_system(discrete, guess, tolerance)
+        setting = discrete.data.model, discrete.data.mesh, discrete.options
+        solution = cls(*setting, iterate.values, iterate.smoothing, iterations)
+        vars(solution).update(discrete=discrete, iterate=iterate)
+        return solution
+
+    @cached_property
+    def discrete(self) -> Discretisation:
+        return Discretisation(Placed.on(self.model, self.mesh), self.options)
+
+    @cached_property
+    def iterate(self) -> Iterate:
+        return self.discrete.iterate(self.values, self.smoothing)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _CACHES}
+
+    def release(self) -> None:
+        """Free all that can be rebuilt, which is nearly all of the memory."""
+        self.__dict__ = self.__getstate__()
+        self.mesh.cells.release()
+
+    def at(self, name: str, polygons: Indices, points: Points) -> Reals:
+        """Return the components (k, points) of "u", the "gradient" or the "flux"."""
+        return self._in(name, points_block(self.discrete.space, polygons, points))
+
+    def _in(self, name: str, block: Block) -> Reals:
+        projections = self.iterate.projections
+        polynomials = projections.value if name == "u" else projections.gradient
+        values = block.evaluate(polynomials[block.polygons])
+        if name != "flux":
+            return values
+        flux = self.discrete.law(_weak_form.flux, block, G=values, smoothing=self.smoothing)
+        return require_finite("mu", flux, block.locate)
+
+    def integral(self, label: str, integrand: Formula, polygons: Indices | None = None) -> float:
+        """Integrate a formula in x, u and G over these polygons, or all."""
+        degree = max(self.options.quadrature_degree, min(2 * self.options.order + 6, 10))
+        total = 0.0
+        for block in Quadrature.in_polygons(self.discrete.space, degree, polygons):
+            inputs = {"x": block.x, "u": self._in("u", block)[0], "G": self._in("gradient", block)}
+            values = require_finite(label, integrand(block.size, inputs), block.locate)
+            total += values[0] @ block.weights
+        return float(total)
