@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from typing import Any
 
 from dune_quasilinear_vem._adaptivity import loop
 from dune_quasilinear_vem._adaptivity.history import Limits, Step, steps, until
 from dune_quasilinear_vem._adaptivity.start import Start
+from dune_quasilinear_vem._api.arguments import prepare
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.run import Level, Run, level_of
-from dune_quasilinear_vem._api.solve import prepare
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.estimator import Estimate
@@ -23,7 +24,7 @@ from ufl_models import Problem
 
 def adapt(
     problem: Problem,
-    mesh: Mesh,
+    mesh: Mesh | Any,
     order: int = 1,
     *,
     theta: float = 0.4,

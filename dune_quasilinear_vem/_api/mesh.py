@@ -15,7 +15,13 @@ from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, frozen
 from dune_quasilinear_vem._base.errors import InputError, MeshWarning
 from dune_quasilinear_vem._base.files import PathLike, naming
-from dune_quasilinear_vem._exchange.grids import lists_from_view, polygongrid
+from dune_quasilinear_vem._exchange.grids import (
+    is_view,
+    lists_from_view,
+    original_mesh,
+    polygongrid,
+    vem_grid,
+)
 from dune_quasilinear_vem._mesh import formats, names, structured
 from dune_quasilinear_vem._mesh.checks import Draft, mend
 from dune_quasilinear_vem._mesh.lists import draft_from_lists
@@ -82,7 +88,8 @@ class Mesh:
     @classmethod
     def from_dune(cls, view: Any) -> "Mesh":
         """Return the mesh of a 2D DUNE grid view, in the order of its indices."""
-        return cls(*lists_from_view(view))
+        original = original_mesh(view)
+        return cls(*lists_from_view(view)) if original is None else wrap(cls, original)
 
     @property
     def vertices(self) -> Reals:
@@ -163,9 +170,20 @@ class Mesh:
         """Write a .vtu file, from which `Mesh.read` restores the mesh exactly."""
         formats.write(Path(path), self._inner)
 
+    def to_dune(self) -> Any:
+        """Return a grid view for `dune.vem.vemSpace`, whose agglomerates are the polygons."""
+        return vem_grid(self._inner)
+
     def to_polygongrid(self) -> Any:
         """Return the mesh as a dune-polygongrid view, with the same indices."""
         return polygongrid(self._inner.cells)
+
+
+def as_mesh(mesh: Any) -> Mesh:
+    """Return an argument that may be a DUNE grid view as a mesh."""
+    if not isinstance(mesh, Mesh) and not is_view(mesh):
+        raise InputError(f"mesh must be a Mesh or a DUNE grid view, not {type(mesh).__name__}")
+    return mesh if isinstance(mesh, Mesh) else Mesh.from_dune(mesh)
 
 
 def _report(draft: Draft, source: str) -> None:

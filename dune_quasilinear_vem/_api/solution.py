@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dune_quasilinear_vem._api.arguments import checked_integrand, prepare
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Reals, as_points, frozen
@@ -15,12 +16,14 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.assessment import true_error
 from dune_quasilinear_vem._error.estimator import Estimate, Indicators
+from dune_quasilinear_vem._exchange.functions import checked_space, solution_of
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.locate import Locator
 from dune_quasilinear_vem._output.fields import write_solution
+from dune_quasilinear_vem._solver.discretisation import Discretisation
+from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._space.whole_space import WholeSpace
-from ufl_models import _symbols
-from ufl_models._expressions import expression
+from ufl_models import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +34,16 @@ class Solution:
     """What `solve` and `adapt` return. Inside a polygon it is Π₀u_h, with the gradient Π₁u_h."""
 
     _inner: Estimate
+
+    @staticmethod
+    def from_dune(
+        problem: Problem, function: Any, *, stabilisation: str | float = "weighted"
+    ) -> "Solution":
+        """Return a user's own function on a `vemSpace`. `stabilisation` weighs its S²."""
+        space = checked_space(function)
+        options = Options.checked(space.order, stabilisation, None, "batched", MAX_ITERATIONS)
+        discrete = Discretisation(*prepare(problem, space.gridView, options))
+        return wrap(Solution, Estimate(solution_of(function, discrete)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_inner": self._inner}
@@ -129,16 +142,6 @@ class Solution:
     def write(self, path: PathLike) -> None:
         """Write a .vtu file with u, and each polygon's mean gradient, mean flux and indicators."""
         write_solution(Path(path), self._inner)
-
-
-def checked_integrand(integrand: object) -> Any:
-    """Return a user's `integrand(x, u, grad_u)` as UFL."""
-    given = expression(
-        "the integrand", integrand, {"x": _symbols.x, "u": _symbols.u, "grad_u": _symbols.G}
-    )
-    if Formula(given).needs - {"x", "u", "G"}:
-        raise InputError("the integrand cannot take derivatives of u; use grad_u")
-    return given
 
 
 def estimate(solution: Solution) -> Indicators:

@@ -7,7 +7,10 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals, as_xy, cross, ranges
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling
+from dune_quasilinear_vem._space.space import Space
+from dune_quasilinear_vem._space.whole_space import Agglomerate, helper_grid
 
 
 def polygongrid(cells: Cells) -> Any:
@@ -28,10 +31,32 @@ def polygongrid(cells: Cells) -> Any:
         return polygonGrid({"vertices": as_xy(cells.points).copy(), "elements": elements})
 
 
+def vem_grid(mesh: Tiling) -> Any:
+    """Return a grid view for `dune.vem.vemSpace`."""
+    view = helper_grid(Space(mesh.cells, 1))
+    view.hierarchicalGrid.agglomerate.mesh = mesh
+    return view
+
+
+def is_view(candidate: object) -> bool:
+    """Tell whether something is one of DUNE's grid views, whose types are made as needed."""
+    return hasattr(candidate, "hierarchicalGrid")
+
+
+def original_mesh(view: Any) -> Tiling | None:
+    """Return the mesh from which `vem_grid` made this view, if it did."""
+    agglomerate = getattr(getattr(view, "hierarchicalGrid", None), "agglomerate", None)
+    if not isinstance(agglomerate, Agglomerate):
+        return None
+    if view.size(0) != len(agglomerate.polygon_of):
+        raise InputError("the grid's helper triangles were refined; use `mesh.refined().to_dune()`")
+    return agglomerate.mesh
+
+
 def lists_from_view(view: Any) -> tuple[Reals, list[list[int]]]:
     """Return the vertices and polygons of a grid view."""
     if (getattr(view, "dimension", None), getattr(view, "dimWorld", None)) != (2, 2):
-        raise InputError("from_dune needs the view of a DUNE grid in the plane")
+        raise InputError("expected the view of a DUNE grid in the plane")
     if hasattr(view.hierarchicalGrid, "agglomerate") and not _is_trivial(view):
         return _agglomerates(view)
     return _elements(view)

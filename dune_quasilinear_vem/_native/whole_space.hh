@@ -1,62 +1,64 @@
 // Reads the numbering of a DUNE grid and of a vemSpace on a whole mesh.
 namespace QuasilinearVem
 {
-  // The vertex coordinates and each triangle's vertices, by the grid's own indices.
+  // The corners (triangles, 3, 2) of a grid's triangles, by the grid's own index.
   template <class View>
-  py::tuple gridNumbering(const View &view)
+  Reals triangleCorners(const View &view)
   {
-    const auto &indices = view.indexSet();
-    Reals coordinates({long(view.size(2)), 2l});
-    Indices triangles({long(view.size(0)), 3l});
-    for (const auto &vertex : vertices(view))
-      for (int d = 0; d < 2; ++d)
-        coordinates.mutable_at(indices.index(vertex), d) = vertex.geometry().corner(0)[d];
+    Reals corners({long(view.size(0)), 3l, 2l});
     for (const auto &triangle : elements(view))
       for (int k = 0; k < 3; ++k)
-        triangles.mutable_at(indices.index(triangle), k) = indices.subIndex(triangle, k, 2);
-    return py::make_tuple(coordinates, triangles);
+        for (int d = 0; d < 2; ++d)
+          corners.mutable_at(view.indexSet().index(triangle), k, d) = triangle.geometry().corner(k)[d];
+    return corners;
   }
 
-  // The space's index of each grid vertex; the two grid vertices of each of the space's edges, in
-  // the direction of its moments; and the value projections of the interior basis functions at
-  // each polygon's points. The unknowns are ordered by vertex, then edge, then polygon.
+  // For each of the space's vertices: one polygon that has it, and its coordinates. For each of
+  // its edges: the two vertices, in the direction of the moments. And the value projections of the
+  // interior basis functions at each polygon's points. Unknowns go by vertex, edge, then polygon.
   template <class Space>
   py::tuple spaceNumbering(const Space &space, Reals x, Reals y, Indices starts)
   {
     const auto &indices = space.indexSet();
-    const auto &grid = space.gridPart().indexSet();
     const long interior = monomialCount(space.order() - 2);
     require(starts.size() == long(indices.size(0)) + 1, "points do not match their polygons");
-    Indices vertexOf(grid.size(2)), edges({long(indices.size(1)), 2l});
-    Reals values({interior, x.size()});
+    Indices polygonOf(indices.size(2)), edges({long(indices.size(1)), 2l});
+    Reals coordinates({long(indices.size(2)), 2l}), values({interior, x.size()});
     std::vector<bool> done(indices.size(0), interior == 0);
     std::vector<typename Space::RangeType> basis;
-    for (const auto &triangle : elements(space.gridPart()))
+    for (const auto &element : elements(space.gridPart()))
     {
-      for (int k = 0; k < 3; ++k)
-        vertexOf.mutable_at(grid.subIndex(triangle, k, 2)) = indices.globalIndex(triangle, k, 2).first;
-      for (const auto &side : intersections(space.gridPart(), triangle))
-        if (const auto [edge, real] = indices.globalIndex(triangle, side.indexInInside(), 1); real)
+      const std::size_t polygon = indices.index(element);
+      const auto geometry = element.geometry();
+      for (int k = 0; k < geometry.corners(); ++k)
+        if (const auto [vertex, real] = indices.globalIndex(element, k, 2); real)
+        {
+          polygonOf.mutable_at(vertex) = polygon;
+          for (int d = 0; d < 2; ++d)
+            coordinates.mutable_at(vertex, d) = geometry.corner(k)[d];
+        }
+      for (const auto &side : intersections(space.gridPart(), element))
+        if (const auto [edge, real] = indices.globalIndex(element, side.indexInInside(), 1); real)
           for (int end = 0; end < 2; ++end)
           {
             const auto local = side.geometryInInside().corner(end);
-            const int corner = local[0] > 0.5 ? 1 : local[1] > 0.5 ? 2 : 0;
-            edges.mutable_at(edge, end) = grid.subIndex(triangle, corner, 2);
+            const int corner = (local[0] > 0.5) + 2 * (local[1] > 0.5);
+            edges.mutable_at(edge, end) = indices.globalIndex(element, corner, 2).first;
           }
 
-      const std::size_t polygon = indices.index(triangle);
       if (done[polygon])
         continue;
       done[polygon] = true;
-      const auto functions = space.scalarBasisFunctionSet(triangle);
+      const auto functions = space.scalarBasisFunctionSet(element);
       basis.resize(functions.size());
+      require(long(basis.size()) >= interior, "the space has too few interior unknowns");
       for (long q = starts.at(polygon); q < starts.at(polygon + 1); ++q)
       {
-        functions.evaluateAll(triangle.geometry().local({x.at(q), y.at(q)}), basis);
+        functions.evaluateAll(geometry.local({x.at(q), y.at(q)}), basis);
         for (long i = 0; i < interior; ++i)
           values.mutable_at(i, q) = basis[basis.size() - interior + i][0];
       }
     }
-    return py::make_tuple(vertexOf, edges, values);
+    return py::make_tuple(polygonOf, coordinates, edges, values);
   }
 }

@@ -40,12 +40,13 @@ def _from(
     system: System, guess: Reals, tolerance: float, spent: int, factor: Factor | None
 ) -> tuple[Iterate, int]:
     guess = system.with_boundary_values(guess)
-    smoothing = _smoothing(system.discrete, guess)
+    smoothing = smoothing_for(system.discrete, guess)
     values, iterations = newton(system, system.state(guess, smoothing), tolerance, spent, factor)
     return system.discrete.iterate(system.centred(values), smoothing), iterations
 
 
-def _smoothing(discrete: Discretisation, values: Reals) -> float:
+def smoothing_for(discrete: Discretisation, values: Reals) -> float:
+    """Return the ε in √(|G|² + ε²) that suits a function."""
     areas = discrete.space.cells.areas
     squares = (discrete.space.project(values).gradient ** 2).sum(axis=(1, 2))
     return max(_SMOOTHING * float(np.sqrt(squares @ areas / areas.sum())), _NO_GRADIENT)
@@ -72,7 +73,7 @@ def _linear_start(system: System) -> tuple[Reals, Factor]:
     for share in 0.5 ** np.arange(10):
         damped = system.moved(guess, share * by_source)
         with suppress(LawError):
-            discrete.iterate(damped, _smoothing(discrete, damped))
+            discrete.iterate(damped, smoothing_for(discrete, damped))
             break
     return damped, Factor(solve, lower.diagonal())
 

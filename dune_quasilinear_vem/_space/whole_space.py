@@ -16,53 +16,83 @@ from dune_quasilinear_vem._base.arrays import (
     place,
 )
 from dune_quasilinear_vem._base.errors import ResolutionError
+from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling, headers
 from dune_quasilinear_vem._space.quadrature import Quadrature
 from dune_quasilinear_vem._space.space import Space
 
 
-class WholeSpace:
-    """A grid of the helper triangles, moved by `-origin`, with the virtual element space on it.
+class Agglomerate:
+    """Tells dune-vem the polygon of each triangle. `mesh` lets names come back from DUNE."""
+
+    def __init__(self, polygon_of: Indices, cells: Cells) -> None:
+        self.polygon_of, self._as_list = polygon_of, polygon_of.tolist()
+        self.size, self.minEdgeNumber = len(cells), int(cells.counts.min())
+        self.mesh: Tiling | None = None
+
+    def __call__(self, triangle: int) -> int:
+        return int(self._as_list[triangle])
+
+
+def helper_grid(space: Space, origin: complex = 0) -> Any:
+    """Return a grid view of the helper triangles. The space has been moved by `-origin`.
 
     `dune.vem.polyGrid` is not used: it silently drops polygons smaller than about 1e-5.
     """
+    cells, simplices = space.cells, space.cells.vertex[space.triangles]
+    _check_resolution(cells.points[simplices], origin)
+    with compiling():
+        from dune.vem.vem import aluSimplexGrid
+
+        view = aluSimplexGrid({"vertices": as_xy(cells.points), "simplices": simplices})
+    theirs = as_points(_read("triangleCorners", view))
+    ours = _matching(*(np.sort(corners).T for corners in (theirs, cells.points[simplices])))
+    view.hierarchicalGrid.agglomerate = Agglomerate(cells.polygon[space.triangles[ours, 0]], cells)
+    return view
+
+
+def unknown_maps(space: Space, dune_space: Any) -> tuple[csr_array, csr_array]:
+    """Return the matrices that take our unknowns to those of a `vemSpace`, and back."""
+    cells, order = space.cells, space.order
+    rule = Quadrature.in_polygons(space, 2 * order)
+    x = np.concatenate([block.x for block in rule], axis=1)
+    polygons, coordinates, edges, values = _read("spaceNumbering", dune_space, *x, rule.starts)
+    # Across a slit two vertices coincide, but never in one polygon.
+    corners = _matching(
+        (polygons, as_points(coordinates)), (cells.polygon, cells.points[cells.vertex])
+    )
+    vertices = cells.vertex[corners]
+    pairs = vertices[edges]
+    signs = np.where(pairs[:, :1] < pairs[:, 1:], 1.0, -1.0) ** np.arange(order - 1)
+    on_skeleton = np.append(vertices, space.edge_unknowns(cells.find_edges(pairs))[:, 2:])
+    interior = space.interior_unknowns
+    rows, columns = np.broadcast_arrays(interior[:, :, None], interior[:, None, :])
+    theirs, factors = np.arange(len(on_skeleton)), np.append(np.ones(len(vertices)), signs)
+
+    def matrix(blocks: Reals, to: Indices, of: Indices) -> csr_array:
+        places = np.append(to, rows), np.append(of, columns)
+        return csr_array(coo_array((np.append(factors, blocks), places)))
+
+    back = np.zeros(rows.shape)
+    if order > 1:
+        moments = [space.interior_moments(block, values[:, block.points]) for block in rule]
+        back = np.concatenate(moments).transpose(0, 2, 1)
+    return matrix(np.linalg.inv(back), theirs, on_skeleton), matrix(back, on_skeleton, theirs)
+
+
+class WholeSpace:
+    """The grid of the helper triangles, moved by `-origin`, with a `vemSpace` on it."""
 
     def __init__(self, space: Space, origin: complex = 0) -> None:
         space = space.shifted(-origin)
-        cells, points = space.cells, space.cells.points
-        _check_resolution(points[cells.vertex[space.triangles]], origin)
-        rule = Quadrature.in_polygons(space, 2 * space.order)
-        x = np.concatenate([block.x for block in rule], axis=1)
+        self.view = helper_grid(space, origin)
+        self.polygon_of: Indices = self.view.hierarchicalGrid.agglomerate.polygon_of
         with compiling():
-            from dune.generator import algorithm
-            from dune.vem.vem import aluSimplexGrid, vemSpace
+            from dune.vem import vemSpace
 
-            def read(function: str, *arguments: Any) -> Any:
-                files = headers("arrays", "whole_space")
-                name = f"QuasilinearVem::{function}"
-                return algorithm.load(name, files, *arguments, pythonName=function)(*arguments)
-
-            simplices = cells.vertex[space.triangles]
-            self.view = aluSimplexGrid({"vertices": as_xy(points), "simplices": simplices})
-            coordinates, triangles = read("gridNumbering", self.view)
-            our_vertex = _matching(as_points(coordinates), points)
-            ours = _matching_rows(our_vertex[triangles], simplices)
-            self.polygon_of: Indices = cells.polygon[space.triangles[ours, 0]]
-            self.view.hierarchicalGrid.agglomerate = self.polygon_of.tolist().__getitem__
             self.space = vemSpace(self.view, order=space.order, rotatedBB=False)
-            vertex_of, edges, values = read("spaceNumbering", self.space, *x, rule.starts)
-
-        pairs = our_vertex[edges]
-        theirs = len(points) + np.arange(len(pairs) * (space.order - 1))
-        signs = np.where(pairs[:, :1] < pairs[:, 1:], 1.0, -1.0) ** np.arange(space.order - 1)
-        interior = space.interior_unknowns
-        blocks = _interior_blocks(space, rule, values)
-        rows, columns = np.broadcast_arrays(interior[:, :, None], interior[:, None, :])
-        rows = np.concatenate([vertex_of, theirs, rows.ravel()])
-        moments = space.edge_unknowns(cells.find_edges(pairs))[:, 2:]
-        columns = np.concatenate([our_vertex, moments.ravel(), columns.ravel()])
-        entries = np.concatenate([np.ones(len(points)), signs.ravel(), blocks.ravel()])
-        self.from_ours = csr_array(coo_array((entries, (rows, columns))))
+        self.from_ours = unknown_maps(space, self.space)[0]
 
     def function(self, values: Reals, name: str) -> Any:
         """Return the discrete function with these values of our unknowns."""
@@ -70,6 +100,14 @@ class WholeSpace:
             function = self.space.function(name=name)
         function.as_numpy[:] = self.from_ours @ values
         return function
+
+
+def _read(function: str, *arguments: Any) -> Any:
+    with compiling():
+        from dune.generator import algorithm
+
+        name, files = f"QuasilinearVem::{function}", headers("arrays", "whole_space")
+        return algorithm.load(name, files, *arguments, pythonName=function)(*arguments)
 
 
 def _check_resolution(triangles: Points, origin: complex) -> None:
@@ -83,22 +121,12 @@ def _check_resolution(triangles: Points, origin: complex) -> None:
         )
 
 
-def _matching(theirs: Points, ours: Points) -> Indices:
-    """Return the position in `ours` of each of `theirs`."""
-    positions = np.empty(len(ours), dtype=np.int64)
-    positions[np.argsort(theirs)] = np.argsort(ours)
-    return positions
-
-
-def _matching_rows(theirs: Indices, ours: Indices) -> Indices:
-    base = ours.max() + 1
-    keys = [(t[:, 0] * base + t[:, 1]) + 1j * t[:, 2] for t in (np.sort(theirs), np.sort(ours))]
-    return _matching(*keys)
-
-
-def _interior_blocks(space: Space, rule: Quadrature, basis_values: Reals) -> Reals:
-    """Return the matrices that turn our interior moments into dune-vem's."""
-    if space.order == 1:
-        return np.zeros((len(space.cells), 0, 0))
-    ours = [space.interior_moments(block, basis_values[:, block.points]) for block in rule]
-    return np.linalg.inv(np.concatenate(ours).transpose(0, 2, 1))
+def _matching(theirs: Any, ours: Any) -> Indices:
+    """Return the position among `ours` of each of `theirs`. Both are given as columns of keys."""
+    keys = np.concatenate([np.column_stack(list(ours)), np.column_stack(list(theirs))])
+    # Each of theirs sorts right behind its equal among ours.
+    order, count = np.lexsort(keys.T), len(ours[0])
+    last_ours = np.maximum.accumulate(np.where(order < count, np.arange(len(order)), 0))
+    positions = np.empty_like(order)
+    positions[order] = order[last_ours]
+    return positions[count:]
