@@ -18,6 +18,7 @@ if _TYPE_CHECKING:
     from dune_quasilinear_vem._api.study import adapt_many
     from dune_quasilinear_vem._base.errors import (
         ConvergenceError,
+        DataWarning,
         InputError,
         MeshWarning,
         SetupError,
@@ -29,6 +30,7 @@ if _TYPE_CHECKING:
 __version__ = _VERSION
 __all__ = [
     "ConvergenceError",
+    "DataWarning",
     "Indicators",
     "InputError",
     "Level",

@@ -61,7 +61,7 @@ def test_a_corner_away_from_the_origin_stops_at_the_resolution():
     mesh = qv.Mesh.l_shape(1)
     for _ in range(36):
         mesh = mesh.refined(np.abs(mesh.centroids).max(axis=1) < 1.1 * np.sqrt(mesh.areas))
-    problem = qv.Problem(1, dirichlet=lambda x: ufl.conditional(x[0] > 1, 1, 0))
+    problem = qv.Problem(1, dirichlet=lambda x: (((x[0] - 1) ** 2 + (x[1] - 1) ** 2) / 2) ** 0.01)
     with pytest.warns(qv.MeshWarning, match=r"resolution of the coordinates near \(1, 1\)"):
         run = adapt(problem, moved(mesh, shift=1))
     assert run.stopped_by == "resolution"
@@ -146,7 +146,7 @@ def test_progress_is_one_line_a_level_or_nothing(capfd):
 
 def test_a_later_failure_carries_the_run_so_far():
     # Only the quadrature points of finer levels come close enough to the corner.
-    problem = qv.Problem(1, lambda x: 1 + 1e-9 * ufl.sqrt(x[0] ** 2 + x[1] ** 2 - 1e-4))
+    problem = qv.Problem(1, lambda x: 1 + 1e-9 * ufl.sqrt(x[0] ** 2 + x[1] ** 2 - 1e-8))
     with pytest.raises(qv.InputError, match="f is NaN") as failure:
         adapt(problem, qv.Mesh.l_shape(2), 2)
     run = failure.value.run

@@ -29,6 +29,7 @@ PROBLEM = MESH + "[problem]\n"
     ],
     ids=lambda value: str(value)[:20] if isinstance(value, str) else "",
 )
+@pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.DataWarning")
 def test_formulas(text, expected):
     mesh = qv.Mesh.rectangle(3, 1)
     values = qv.solve(qv.Problem(1, 0, lambda x: formulas.parse(text, x)), mesh).vertex_values
@@ -154,6 +155,8 @@ def test_doubtful_tables_are_refused(tmp_path, text, message):
 
 def test_columns_by_heading_or_number():
     b, h = tables.read_columns(EXAMPLES / "iron.csv")
-    assert tables.read_columns(EXAMPLES / "iron.csv", ["H (A/m)", 1]) == (h, b)
+    with pytest.warns(qv.DataWarning, match="taken for those"):
+        assert tables.read_columns(EXAMPLES / "iron.csv", ["H (A/m)", 1]) == (h, b)
+    assert tables.read_columns(EXAMPLES / "iron.csv", ["B", "H"]) == (b, h)
     with pytest.raises(qv.InputError, match="unknown column"):
-        tables.read_columns(EXAMPLES / "iron.csv", ["B", "H"])
+        tables.read_columns(EXAMPLES / "iron.csv", ["B", "J"])

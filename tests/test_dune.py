@@ -46,6 +46,7 @@ def test_vem_scheme_agrees_at_high_orders_and_degrees(order, degree):
 
 
 @pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.TheoryWarning")
+@pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.DataWarning")
 @pytest.mark.parametrize(
     ("conditions", "shift"),
     [

@@ -108,3 +108,28 @@ def test_other_things_are_refused(example):
     ):
         with pytest.raises(qv.InputError, match=message):
             qv.Solution.from_dune(example["problem"], function)
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        "Vertex\n0 0\n2 0\n0 1\n3 2\n#\nCube\n0 1 2 3\n#\nSimplex\n#",
+        "Interval\n0 0\n2 1\n3 2\n#\nSimplex\n#",
+    ],
+)
+def test_a_dgf_file_is_read_as_dune_reads_it(example, tmp_path, blocks):
+    from dune.grid import reader
+    from dune.vem.vem import aluSimplexGrid
+
+    (tmp_path / "m.dgf").write_text(f"DGF\n{blocks}\nBoundaryDomain\ndefault 1\n#\n")
+    ours = qv.Mesh.read(tmp_path / "m.dgf")
+    theirs = qv.Mesh.from_dune(aluSimplexGrid((reader.dgf, str(tmp_path / "m.dgf"))))
+    assert ours.areas.sum() == pytest.approx(theirs.areas.sum())
+    np.testing.assert_allclose(*(np.unique(m.vertices.round(12), axis=0) for m in (ours, theirs)))
+
+
+def test_a_slit_survives_the_way_through_dune():
+    mesh = qv.Mesh.read(DATA / "reported" / "crack.msh", keep_slits=True)
+    ours = qv.solve(reference_problem(), mesh, 2)
+    back = qv.Solution.from_dune(reference_problem(), ours.function)
+    np.testing.assert_allclose(back(mesh.centroids), ours(mesh.centroids), atol=1e-10)

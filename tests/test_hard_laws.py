@@ -153,8 +153,10 @@ def test_a_table_is_monotone_and_passes_through_its_points():
         solution = qv.solve(qv.Problem(mu, 0, {"left": 0}, neumann={"right": flux}), strip)
         return solution.gradient((0.5, 0.5))[0]
 
-    np.testing.assert_allclose([gradient(flux) for flux in [*h, 1.93e5]], [*b, 2.3])
-    assert (np.diff([gradient(flux) for flux in np.geomspace(1e-3, 2e5, 25)]) > 0).all()
+    with pytest.warns(qv.DataWarning, match="reaches t = 2.3, beyond a table that ends at 2"):
+        assert gradient(1.93e5) == pytest.approx(2.3)
+    np.testing.assert_allclose([gradient(flux) for flux in h], b)
+    assert (np.diff([gradient(flux) for flux in np.geomspace(1e-3, 1e5, 25)]) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -193,7 +193,7 @@ def test_labels_and_lines_of_other_programs_become_names(tmp_path):
         ("msh", gmsh_text("2.2").replace("\n2 1 0 0\n", "\n2 nan 0 0\n"), r"element \d+ .* NaN"),
         ("msh", "", "empty"),
         ("mat", "MATLAB 7.3 MAT-file", "-v7"),
-        ("stl", "solid", "must end in"),
+        ("step", "solid", "must end in.*convert it"),
     ],
     ids=lambda value: value[:12],
 )

@@ -90,6 +90,7 @@ def test_bad_options(options, message):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.DataWarning")
 def test_ufl_is_evaluated_as_numpy_would(symbolic, numeric):
     mesh = qv.Mesh.rectangle(3, 1)
     values = qv.solve(qv.Problem(1, 0, symbolic), mesh).vertex_values

@@ -109,3 +109,17 @@ def test_plots_work_without_a_screen(tmp_path, f):
         assert imread(tmp_path / "picture.png").std() > 0.01
     with pytest.raises(qv.InputError, match="suffix"):
         run.plot(tmp_path / "picture")
+
+
+def test_contours_are_lines_of_constant_u(solution):
+    ax = Figure().add_subplot()
+    solution.plot(ax=ax, field="gradient", edges=False, contours=[0.5, 99])
+    (line,) = ax.collections[1].get_paths()
+    x, y = line.vertices.T
+    np.testing.assert_allclose(x**2 + x * y, 0.5, atol=2e-3)
+    assert (
+        len(solution.plot(ax=Figure().add_subplot(), contours=7).axes[0].collections[-1].levels)
+        == 7
+    )
+    with pytest.raises(qv.InputError, match="contours"):
+        solution.plot(ax=ax, contours=2.5)

@@ -1,4 +1,4 @@
-"""The error for bad input, and checks of single numbers that raise it."""
+"""The error and the warning for bad input, and checks of single numbers."""
 
 import math
 from contextlib import suppress
@@ -7,6 +7,10 @@ from numbers import Integral, Real
 
 class InputError(ValueError):
     """A problem, mesh, file or option that cannot be used. The message names the cause."""
+
+
+class DataWarning(UserWarning):
+    """Data were tidied or extrapolated, or the mesh does not resolve them."""
 
 
 def number(

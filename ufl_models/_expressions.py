@@ -12,6 +12,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from ufl_models import _symbols
 from ufl_models._errors import InputError, number
+from ufl_models._steps import Steps
 
 _USE_UFL = "use ufl.exp, ufl.sin, ufl.conditional, ufl.max_value and so on"
 
@@ -36,7 +37,8 @@ def expression(name: str, datum: object, arguments: Mapping[str, Expr]) -> Expr:
         ):
             raise InputError(f"{name} contains {node.value()}, which is not a finite real number")
         foreign = (Coefficient, ufl.Constant, ufl.Argument, ufl.classes.GeometricQuantity)
-        if isinstance(node, foreign) and not any(node is a for a in arguments.values()):
+        known = isinstance(node, Steps) or any(node is a for a in arguments.values())
+        if isinstance(node, foreign) and not known:
             raise InputError(
                 f"{name} contains a {type(node).__name__} from elsewhere; "
                 f"build it from {', '.join(arguments)} and numbers alone"

@@ -33,6 +33,17 @@ def normal_fluxes(mu: Expr) -> list[Expr]:
     return [mu_h * dot(G, n), (coefficient(mu) - mu_h) * dot(G, n)]
 
 
+def in_polygon_by_flux(mu: Expr) -> list[Expr]:
+    """Return the like for a μ with a pole, which no polynomial μ_h follows. The flux is smooth."""
+    inconsistency = in_polygon(mu)[2]
+    return [h**2 * (f_h + div(flux_h)) ** 2, h**2 * (f - f_h) ** 2, inconsistency]
+
+
+def normal_fluxes_by_flux() -> list[Expr | float]:
+    """Return what takes the place of `normal_fluxes` beside `in_polygon_by_flux`."""
+    return [dot(flux_h, n), 0.0]
+
+
 def on_edge() -> list[Expr]:
     """Return the parts of η² and Θ² that are integrated over an edge that is not Dirichlet.
 

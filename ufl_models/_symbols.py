@@ -12,7 +12,7 @@ def _element(shape: tuple[int, ...], degree: int) -> FiniteElement:
     return FiniteElement("Lagrange", ufl.triangle, degree, shape, identity_pullback, H1)
 
 
-_plane = ufl.Mesh(_element((2,), 1))
+plane = ufl.Mesh(_element((2,), 1))
 _numbers = count()
 
 
@@ -24,14 +24,14 @@ class _Field(ufl.Coefficient):  # type: ignore[misc]
 
 def _field(*shape: int) -> ufl.Coefficient:
     # The degree only keeps UFL from dropping derivatives.
-    return _Field(ufl.FunctionSpace(_plane, _element(shape, 6)), next(_numbers))
+    return _Field(ufl.FunctionSpace(plane, _element(shape, 6)), next(_numbers))
 
 
 def _constant() -> ufl.Constant:
-    return ufl.Constant(_plane, count=next(_numbers))
+    return ufl.Constant(plane, count=next(_numbers))
 
 
-x = ufl.SpatialCoordinate(_plane)
+x = ufl.SpatialCoordinate(plane)
 t = _field()  # the second argument of μ
 
 u = _field()  # Π₀u_h in a polygon, and u_h itself on an edge

@@ -1,18 +1,20 @@
 """Named laws. Each function returns a `mu(x, t)` for `Problem`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike, NDArray
 from ufl.core.expr import Expr
 
-from ufl_models._errors import InputError, number
+from ufl_models import _measured
+from ufl_models._errors import number
+from ufl_models._steps import Steps
 
-__all__ = ["carreau", "carreau_yasuda", "minimal_surface", "power_law", "table"]
+__all__ = ["bh_curve", "carreau", "carreau_yasuda", "minimal_surface", "power_law", "table"]
 
 _Law = Callable[[Expr, Expr], Expr]
-_MAX_ROWS = 1000
 
 
 def carreau(k0: float, k_inf: float, relaxation: float = 1.0, n: float = 0.5) -> _Law:
@@ -49,43 +51,53 @@ def table(t: ArrayLike, flux: ArrayLike) -> _Law:
     The flux is a monotone cubic spline from the origin. Past the last point it goes on straight,
     with the slope between the last two.
     """
-    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator  # slow to import
+    knots, values = _measured.increasing_from_origin(t, flux)
+    beyond = "its flux goes on straight; for a B–H curve use bh_curve, which saturates"
+    return _spline(knots, values, _slopes(knots, values), beyond)
 
-    knots, values = _increasing_from_origin(t, flux)
+
+def bh_curve(b: ArrayLike, h: ArrayLike) -> _Law:
+    """Return the reluctivity of a measured magnetic curve, with B in T and H in A/m.
+
+    Repeated rows and small dips are tidied, with a `DataWarning`. Past the last point the slope
+    turns to the vacuum's, within a thousandth of the last B.
+    """
+    knots, values = _measured.tidied_magnetisation(b, h)
+    slopes, vacuum = _slopes(knots, values), 1 / _measured.MU_0
+    turn = 1e-3 * knots[-1]
+    beyond = None
+    if slopes[-1] < vacuum / 100:
+        beyond = "it is taken to saturate there at once, though the curve is still far from that"
+    return _spline(
+        np.append(knots, knots[-1] + turn),
+        np.append(values, values[-1] + turn * (slopes[-1] + vacuum) / 2),
+        np.append(slopes, vacuum),
+        beyond,
+    )
+
+
+def _slopes(knots: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     slopes = PchipInterpolator(knots, values)(knots, 1)
     # PCHIP's own end slopes may be zero, which would make μ vanish.
     slopes[[0, -1]] = (np.diff(values) / np.diff(knots))[[0, -1]]
+    return slopes
+
+
+def _spline(
+    knots: NDArray[Any], values: NDArray[Any], slopes: NDArray[Any], beyond: str | None
+) -> _Law:
+    """Return the law whose flux has these values and slopes, and goes on straight."""
+    from scipy.interpolate import CubicHermiteSpline  # slow to import
+
     cubics = CubicHermiteSpline(knots, values, slopes).c
     cubics = np.column_stack([cubics, [0, 0, slopes[-1], values[-1]]])
+    tables = [Steps(knots, knots, beyond), *(Steps(knots, row, None) for row in cubics)]
 
     def law(x: Expr, t: Expr) -> Expr:
-        def on_pieces(constants: NDArray[np.float64], first: int, end: int) -> Expr:
-            if end - first == 1:
-                return float(constants[first])
-            middle = (first + end) // 2
-            below, above = on_pieces(constants, first, middle), on_pieces(constants, middle, end)
-            return ufl.conditional(t < float(knots[middle]), below, above)
-
-        start, c3, c2, c1, c0 = (on_pieces(row, 0, len(knots)) for row in (knots, *cubics))
+        start, c3, c2, c1, c0 = (steps.at(t) for steps in tables)
         s = t - start
         return (c0 + s * (c1 + s * (c2 + s * c3))) / t
 
     return law
-
-
-def _increasing_from_origin(t: ArrayLike, flux: ArrayLike) -> NDArray[np.float64]:
-    try:
-        columns = np.array([t, flux], dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("a table needs two lists of numbers of equal length") from None
-    if columns.ndim != 2 or not 2 <= columns.shape[1] <= _MAX_ROWS:
-        raise InputError(f"a table needs 2 to {_MAX_ROWS} rows")
-    if not np.isfinite(columns).all():
-        raise InputError("the table contains a NaN or an infinite value")
-    if columns[:, 0].any():
-        columns = np.column_stack([[0.0, 0.0], columns])
-    stalls = np.flatnonzero((np.diff(columns) <= 0).any(axis=0))
-    if stalls.size:
-        before, after = ("({:g}, {:g})".format(*columns[:, stalls[0] + k]) for k in (0, 1))
-        raise InputError(f"both columns of a table must increase, but {after} follows {before}")
-    return columns

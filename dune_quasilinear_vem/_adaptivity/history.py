@@ -68,7 +68,7 @@ class Limits:
 
     def met_by(self, step: Step) -> str | None:
         """Return why the run ends with this level, if it does."""
-        if step.estimate.size <= (self.tolerance or 0):
+        if step.estimate.size <= (self.tolerance or 0) and not step.estimate.missed:
             return "exact" if self.tolerance is None else "tolerance"
         if step.n_dofs >= (self.max_dofs or np.inf):
             return "max_dofs"

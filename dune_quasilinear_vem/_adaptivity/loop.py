@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from dune_quasilinear_vem._adaptivity.marking import mark
 from dune_quasilinear_vem._adaptivity.start import Kind, Start
 from dune_quasilinear_vem._error.assessment import Assessment
@@ -23,6 +25,8 @@ def levels(
 
 def refined(assessment: Assessment, theta: float) -> Start:
     """Mark and refine. A resumed run begins here."""
-    marked = mark(assessment.shares, theta)
+    marked = np.concatenate(
+        [mark(assessment.shares, theta), *(m.polygons for m in assessment.missed)]
+    )
     mesh, refinement = assessment.solution.mesh.refined(marked)
     return Start.after(assessment, mesh, refinement)

@@ -16,9 +16,9 @@ from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._output.folder import Folder
 from dune_quasilinear_vem._output.progress import last_line, level_line
+from dune_quasilinear_vem._solver.cautions import warn_about
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
-from dune_quasilinear_vem._solver.theory import warn_outside_theory
 from ufl_models import Problem
 
 
@@ -87,7 +87,7 @@ def adapt(
             stop = stop or until(
                 record, steps(loop.levels(begin, Estimate, theta), len(done)), done
             )
-            warn_outside_theory(done[-1].solution)
+            warn_about(done[-1].solution)
             if folder:
                 folder.finish(done, stop)
         except BaseException as error:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, frozen
-from dune_quasilinear_vem._base.errors import InputError, MeshWarning
+from dune_quasilinear_vem._base.errors import InputError, MeshWarning, switch
 from dune_quasilinear_vem._base.files import PathLike, naming
 from dune_quasilinear_vem._exchange.grids import (
     is_view,
@@ -23,7 +23,8 @@ from dune_quasilinear_vem._exchange.grids import (
     vem_grid,
 )
 from dune_quasilinear_vem._mesh import formats, names, structured
-from dune_quasilinear_vem._mesh.checks import Draft, mend
+from dune_quasilinear_vem._mesh.checks import mend
+from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.lists import draft_from_lists
 from dune_quasilinear_vem._mesh.voronoi import voronoi
 
@@ -38,6 +39,7 @@ class Mesh:
     `polygons` lists indices into `vertices`. `regions` maps names to polygon indices, or gives one
     label for each polygon. `boundaries` maps names to edges, as pairs of vertex indices. Faults
     that have one meaning are mended, with a `MeshWarning`; the others raise `InputError`.
+    With `keep_slits`, points that coincide stay apart.
     """
 
     def __init__(
@@ -47,10 +49,12 @@ class Mesh:
         *,
         regions: Mapping[str, ArrayLike] | ArrayLike | None = None,
         boundaries: Mapping[str, ArrayLike] | None = None,
+        keep_slits: bool = False,
     ) -> None:
         draft = draft_from_lists(vertices, polygons)
         draft.regions = names.region_sets(regions, len(draft.cells))
         draft.boundaries = names.boundary_sets(boundaries, len(draft.cells.points))
+        draft.keep_slits = switch("keep_slits", keep_slits)
         mend(draft)
         for name, pairs in draft.boundaries.items():
             if (draft.cells.find_edges(pairs) < 0).any():
@@ -78,10 +82,16 @@ class Mesh:
         return wrap(cls, voronoi(outline, cells, holes, seed).tiling())
 
     @classmethod
-    def read(cls, path: PathLike) -> "Mesh":
-        """Read a .msh, .vtu, .vtk, .obj, .off, .typ2 or .mat file."""
+    def read(
+        cls, path: PathLike, *, keep_slits: bool = False, region_array: str | None = None
+    ) -> "Mesh":
+        """Read a mesh file. `region_array` names the cell array that numbers the regions."""
         with naming(Path(path)):
-            draft = formats.read(Path(path))
+            draft = formats.read(
+                Path(path),
+                keep_slits=switch("keep_slits", keep_slits),
+                region_array=None if region_array is None else str(region_array),
+            )
         _report(draft, str(path))
         return wrap(cls, draft.tiling())
 
@@ -89,7 +99,11 @@ class Mesh:
     def from_dune(cls, view: Any) -> "Mesh":
         """Return the mesh of a 2D DUNE grid view, in the order of its indices."""
         original = original_mesh(view)
-        return cls(*lists_from_view(view)) if original is None else wrap(cls, original)
+        return (
+            cls(*lists_from_view(view), keep_slits=True)
+            if original is None
+            else wrap(cls, original)
+        )
 
     @property
     def vertices(self) -> Reals:

@@ -12,14 +12,14 @@ from dune_quasilinear_vem._api.arguments import checked_integrand, prepare
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Reals, as_points, frozen
-from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.errors import InputError, switch
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.assessment import true_error
 from dune_quasilinear_vem._error.estimator import Estimate, Indicators
 from dune_quasilinear_vem._exchange.functions import checked_space, solution_of
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.locate import Locator
-from dune_quasilinear_vem._output.fields import write_solution
+from dune_quasilinear_vem._output.fields import write_polynomials, write_solution
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._space.whole_space import WholeSpace
@@ -117,7 +117,7 @@ class Solution:
         return self._inner.solution.integral(
             "the integrand",
             Formula(checked_integrand(integrand)),
-            None if polygons is None else np.flatnonzero(polygons),
+            polygons,
         )
 
     def error(self) -> float:
@@ -133,15 +133,25 @@ class Solution:
         ax: "Axes | None" = None,
         field: str = "u",
         edges: bool | None = None,
+        contours: int | ArrayLike | None = None,
     ) -> "Figure":
-        """Draw u, or the length of the "gradient" or "flux": to a file, into `ax`, or on screen."""
+        """Draw u, or the length of the "gradient" or "flux": to a file, into `ax`, or on screen.
+
+        `contours` adds lines of constant u: so many, or at these values.
+        """
         from dune_quasilinear_vem._output.plots import plot_solution
 
-        return plot_solution(self._inner.solution, path, ax, field, edges)
+        return plot_solution(self._inner.solution, path, ax, field, edges, contours)
 
-    def write(self, path: PathLike) -> None:
-        """Write a .vtu file with u, and each polygon's mean gradient, mean flux and indicators."""
-        write_solution(Path(path), self._inner)
+    def write(self, path: PathLike, *, polynomials: bool = False) -> None:
+        """Write a .vtu file with u, and each polygon's mean gradient, mean flux and indicators.
+
+        With `polynomials` it has Lagrange triangles instead, for ParaView to show the full order.
+        """
+        if switch("polynomials", polynomials):
+            write_polynomials(Path(path), self._inner.solution)
+        else:
+            write_solution(Path(path), self._inner)
 
 
 def estimate(solution: Solution) -> Indicators:

@@ -7,10 +7,10 @@ from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._error.estimator import Estimate
+from dune_quasilinear_vem._solver.cautions import warn_about
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
-from dune_quasilinear_vem._solver.theory import warn_outside_theory
 from ufl_models import Problem
 
 
@@ -34,5 +34,5 @@ def solve(
     mesh = as_mesh(mesh)
     data, options = prepare(problem, mesh, options)
     solution = DiscreteSolution.solving(Discretisation(data, options))
-    warn_outside_theory(solution)
+    warn_about(solution)
     return wrap(Solution, Estimate(solution), mesh=mesh)

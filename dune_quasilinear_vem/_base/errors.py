@@ -4,16 +4,18 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-from ufl_models._errors import InputError, number, whole_number
+from ufl_models._errors import DataWarning, InputError, number, whole_number
 
 __all__ = [
     "ConvergenceError",
+    "DataWarning",
     "InputError",
     "MeshWarning",
     "ResolutionError",
     "SetupError",
     "TheoryWarning",
     "number",
+    "switch",
     "unknown",
     "whole_number",
 ]
@@ -48,3 +50,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listing = f"Known: {', '.join(names)}." if names else "There is none."
     return InputError(f"unknown {kind} {name!r:.60}.{hint} {listing}")
+
+
+def switch(name: str, value: object) -> bool:
+    """Return an argument that must be true or false. The text "false" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {value!r:.40}")
+    return bool(value)

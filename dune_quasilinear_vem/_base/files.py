@@ -20,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Python's own codec refuses five bytes, and names that differ in those must stay apart.
+_WINDOWS = {k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 160)}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -39,8 +41,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Return text with plain line ends. Bytes that are not UTF-8 become U+FFFD."""
-    return data.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """Return text with plain line ends. What is not UTF-8 is taken for Windows-1252."""
+    try:
+        text = data.decode()
+    except UnicodeError:
+        text = data.decode("latin-1").translate(_WINDOWS)
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 @contextmanager

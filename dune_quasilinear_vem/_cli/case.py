@@ -21,7 +21,17 @@ from ufl_models import Problem, _symbols, laws
 
 FORMAT = 1
 _KEYS = {
-    "mesh": ("file", "outline", "holes", "cells", "seed", "regions", "boundaries"),
+    "mesh": (
+        "file",
+        "keep_slits",
+        "region_array",
+        "outline",
+        "holes",
+        "cells",
+        "seed",
+        "regions",
+        "boundaries",
+    ),
     "problem": ("mu", "f", "dirichlet", "exact", "neumann", "robin", "bounds"),
     "adapt": (
         "order",
@@ -110,16 +120,19 @@ class Case:
         if isinstance(value, str):
             if value.lower().endswith(".csv") or value in laws.__all__:
                 kind = "law" if value in laws.__all__ else "table"
-                raise InputError(f'write this as {{ {kind} = "{value}" }}')
+                other = f' or {{ bh_curve = "{value}" }}' * (kind == "table")
+                raise InputError(f'write this as {{ {kind} = "{value}" }}{other}')
             expression = formulas.parse(value, _symbols.x, _symbols.t)
             return lambda x, t: expression
         if not isinstance(value, dict):
             return value
         if "law" not in value:
-            _table("a law", value, ("law", "table", "columns"))
-            path = self._beside(value.get("table"))
+            kind = "bh_curve" if "bh_curve" in value else "table"
+            _table("a law", value, ("law", kind, "columns"))
+            path = self._beside(value.get(kind))
+            read = tables.read_columns if kind == "table" else tables.read_magnetisation
             with naming(path):
-                return laws.table(*tables.read_columns(path, value.get("columns")))
+                return getattr(laws, kind)(*read(path, value.get("columns")))
         names = [name for name in laws.__all__ if name != "table"]
         if value["law"] not in names:
             raise unknown("law", str(value["law"]), names)
@@ -137,9 +150,10 @@ class Case:
             tags = {
                 kind: _predicates(kind, keys.pop(kind, {})) for kind in ("regions", "boundaries")
             }
-            if keys.keys() == {"file"}:
-                mesh = Mesh.read(self._beside(keys["file"]))
-            elif "file" not in keys and {"outline", "cells"} <= keys.keys():
+            of_file = keys.keys() & {"file", "keep_slits", "region_array"}
+            if "file" in keys and of_file == keys.keys():
+                mesh = Mesh.read(self._beside(keys.pop("file")), **keys)
+            elif not of_file and {"outline", "cells"} <= keys.keys():
                 cells = whole_number("cells", keys["cells"])
                 require_memory_for(cells, 6 * cells, order)
                 mesh = Mesh.voronoi(**keys)
@@ -149,7 +163,7 @@ class Case:
 
 
 def _is_one_law(table: dict[str, Any]) -> bool:
-    return isinstance(table.get("law", table.get("table")), str)
+    return any(isinstance(table.get(key), str) for key in ("law", "table", "bh_curve"))
 
 
 def _read(key: str, read: Callable[[Any], Any], value: Any) -> Any:

@@ -20,7 +20,7 @@ _PACKAGES = {
     "dune-vem": _DUNE,
     "dune-polygongrid": _DUNE,
     "fenics-ufl": "2024.2.0",
-    **dict.fromkeys(("numpy", "scipy", "matplotlib", "shapely", "meshio")),
+    **dict.fromkeys(("numpy", "scipy", "matplotlib", "shapely", "meshio", "h5py", "lz4")),
 }
 
 

@@ -1,86 +1,156 @@
-"""Reads two columns of numbers from a CSV file, as spreadsheets in any language save it."""
+"""Reads two columns of numbers from a text file, as spreadsheets in any language save it."""
 
 import csv
 import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError, unknown
 from dune_quasilinear_vem._base.files import decode, read_bytes
+from dune_quasilinear_vem._cli import headings
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_WORD = re.compile(r"(?!nan$|inf$)[^\d#].*[^\W\d].*|[^\W\d]|[^\W\d]\d+", re.IGNORECASE)
+# A spreadsheet's #N/A and #DIV/0! are no comments.
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|\*|')+")
 
 _Row = tuple[int, list[str]]  # the line's number and its cells
 
 
 def read_columns(path: Path, columns: Any = None) -> tuple[list[float], list[float]]:
-    """Return t and the flux. `columns` picks them, by heading or by number from 1."""
-    rows, delimiter = _rows(decode(read_bytes(path)))
-    first = next((k for k, (_, c) in enumerate(rows) if _is_data(c)), None)
-    if first is None:
-        raise InputError("there is no row of numbers")
-    width = max(len(cells) for _, cells in rows[first:])
-    headings = [cells for _, cells in rows[:first] if len(cells) >= width]
-    chosen = _choose(columns, headings, rows[first:])
-    cells = [(line, row[k] if k < len(row) else "") for line, row in rows[first:] for k in chosen]
-    for line, cell in cells:
-        if not _NUMBER.fullmatch(cell):
-            raise InputError(f"line {line}: {cell!r:.40} is not a number")
-    numbers = _numbers(cells, delimiter)
-    return numbers[::2], numbers[1::2]
-
-
-def _rows(text: str) -> tuple[list[_Row], str]:
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)]
-    # A comment has a space after its mark, unlike a spreadsheet's #N/A.
-    lines = [(n, line) for n, line in lines if not re.match(r"\s*#+\s", line)]
-    delimiter = next(
-        (d for d in ";\t|," if 2 * sum(d in line for _, line in lines) > len(lines)), " "
+    """Return t and the flux as they stand. `columns` picks them, by heading or number from 1."""
+    table = _Table(path)
+    chosen = table.choose(columns) if columns is not None else table.only_two()
+    headings.check_as_they_stand(
+        [table.headings[k] for k in chosen], were_chosen=columns is not None
     )
-    rows = []
-    for number, line in lines:
-        try:
-            parts = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"line {number}: {error}") from None
-        cells = [part.strip().replace("−", "-") for part in parts]
-        while cells and not cells[-1]:
-            cells.pop()
-        rows.append((number, cells))
-    return rows, delimiter
+    return table.numbers(chosen)
+
+
+def read_magnetisation(path: Path, columns: Any = None) -> tuple[Reals, Reals]:
+    """Return B in T and H in A/m, from whichever columns and units the headings name."""
+    table = _Table(path)
+    chosen = (
+        table.choose(columns)
+        if columns is not None
+        else headings.magnetic_pair(table.headings) or table.only_two()
+    )
+    first, second = map(np.array, table.numbers(chosen))
+    return headings.in_si_units([table.headings[k] for k in chosen], first, second)
+
+
+class _Table:
+    def __init__(self, path: Path) -> None:
+        text = decode(read_bytes(path)).replace("−", "-").replace("\xa0", " ")
+        lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)]
+        plain = [(n, line) for n, line in lines if not _COMMENT.match(line)]
+        self._delimiter = max(
+            ";\t|, ", key=lambda d: sum(_is_numeric(_cells(row, d)) for row in plain[:200])
+        )
+        rows = [(row[0], _cells(row, self._delimiter)) for row in plain]
+        first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+        if first is None:
+            raise InputError("there is no row of numbers")
+        # A title such as "50 Hz" looks like a spoiled row, until a heading follows it.
+        for k, (_, cells) in enumerate(rows):
+            if _is_numeric(cells):
+                break
+            if k >= first and not _is_data(cells) and k + 1 < len(rows):
+                first = k + 1
+        self._rows = rows[first:]
+        self._filled = sorted(
+            {k for _, cells in self._rows for k, cell in enumerate(cells) if cell}
+        )
+        width = max(len(cells) for _, cells in self._rows)
+        self.headings = [headings.Heading([]) for _ in range(width)]
+        for number, line in lines:
+            if number < self._rows[0][0]:
+                self._add_headings(
+                    number, _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+                )
+
+    def _add_headings(self, number: int, line: str) -> None:
+        cells = _cells((number, line), self._delimiter)
+        if self._delimiter != " " and len(cells) >= len(self.headings):
+            parts = dict(enumerate(cells[: len(self.headings)]))
+        else:
+            parts = dict(zip(self._filled, headings.split(line, len(self._filled)), strict=False))
+        if not any(_NUMBER.fullmatch(part) for part in parts.values()):
+            for k, part in parts.items():
+                self.headings[k].parts.extend([part] if part else [])
+
+    def only_two(self) -> list[int]:
+        if len(self._filled) < 2:
+            raise InputError("the table needs two columns, t and the flux")
+        if len(self._filled) > 2:
+            line = next(line for line, cells in self._rows if len(cells) > self._filled[2])
+            raise InputError(
+                f"line {line} has more than two columns; pick two with `columns = [1, 2]`"
+            )
+        return self._filled
+
+    def choose(self, columns: Any) -> list[int]:
+        if not isinstance(columns, list) or len(columns) != 2:
+            raise InputError("columns must be two headings or two numbers")
+        chosen = []
+        for column in columns:
+            if type(column) is int and 0 < column <= len(self.headings):
+                chosen.append(column - 1)
+                continue
+            named = [k for k, heading in enumerate(self.headings) if str(column) in heading.parts]
+            named = named or [
+                k for k, heading in enumerate(self.headings) if heading.answers_to(str(column))
+            ]
+            if len(named) > 1:
+                raise InputError(
+                    f"{len(named)} columns are headed {column!r}; give the number of one"
+                )
+            if not named:
+                raise unknown("column", str(column), [str(h) for h in self.headings if h.parts])
+            chosen += named
+        if chosen[0] == chosen[1]:
+            raise InputError("columns names one column twice")
+        return chosen
+
+    def numbers(self, chosen: list[int]) -> tuple[list[float], list[float]]:
+        cells = [(line, row[k] if k < len(row) else "") for line, row in self._rows for k in chosen]
+        for line, cell in cells:
+            if not _NUMBER.fullmatch(cell):
+                raise InputError(f"line {line}: {cell!r:.40} is not a number")
+        # With spaces between the columns, a gap would shift the later ones.
+        for line, row in self._rows if self._delimiter == " " else ():
+            if len(row) < len(self.headings):
+                raise InputError(f"line {line} has fewer columns than the others")
+        numbers = _numbers(cells, self._delimiter)
+        return numbers[::2], numbers[1::2]
+
+
+def _cells(row: tuple[int, str], delimiter: str) -> list[str]:
+    number, line = row
+    line = line.replace("\t", " ") if delimiter == " " else line
+    try:
+        parts = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"line {number}: {error}") from None
+    cells = [part.strip() for part in parts]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
 
 
 def _is_data(cells: list[str]) -> bool:
     """Tell data from titles and headings. A row with one bad cell must not pass for a heading."""
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= sum(map(bool, cells))
-
-
-def _choose(columns: Any, headings: list[list[str]], rows: list[_Row]) -> list[int]:
-    if columns is None:
-        filled = sorted({k for _, cells in rows for k, cell in enumerate(cells) if cell})
-        if len(filled) < 2:
-            raise InputError("the table needs two columns, t and the flux")
-        if len(filled) > 2:
-            line = next(line for line, cells in rows if len(cells) > filled[2])
-            raise InputError(
-                f"line {line} has more than two columns; pick two with `columns = [1, 2]`"
-            )
-        for heading in headings:
-            first, second = (re.split(r"[\W_]", heading[k].lower())[0] for k in filled)
-            if first in ("h", "flux") and second in ("b", "t"):
-                raise InputError("the first column must be t (or B); set `columns = [2, 1]`")
-        return filled
-    if not isinstance(columns, list) or len(columns) != 2:
-        raise InputError("columns must be two headings or two numbers")
-    named = {cell: k for heading in headings for k, cell in enumerate(heading) if cell}
-    for column in columns:
-        if not (type(column) is int and column > 0) and str(column) not in named:
-            raise unknown("column", str(column), named)
-    return [
-        named[str(column)] if str(column) in named and type(column) is not int else column - 1
-        for column in columns
-    ]
+    filled = [cell for cell in cells if cell]
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    return 2 * numbers >= len(filled) > 0 and (numbers > 1 or not _WORD.fullmatch(filled[0]))
 
 
 def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._solver.features import Missed
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models import _indicators
 
@@ -23,6 +24,10 @@ class Assessment(Protocol):
     @property
     def size(self) -> float:
         """The number to stop on."""
+
+    @property
+    def missed(self) -> list[Missed]:
+        """Features of the data that `shares` and `size` do not see."""
 
     @property
     def relative_error(self) -> float:

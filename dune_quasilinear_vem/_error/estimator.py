@@ -1,6 +1,7 @@
 """Evaluates the indicators of `ufl_models` for each polygon."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,18 @@ from dune_quasilinear_vem._base.arrays import Reals, frozen
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.features import Missed
+from dune_quasilinear_vem._solver.jumps import jump_weights
 from dune_quasilinear_vem._solver.options import MAX_ORDER
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.traces import trace_errors
 from dune_quasilinear_vem._space.edges import gauss_rule
 from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
 from ufl_models import _indicators, _weak_form
 
 PARTS = ("residual", "oscillation", "stabilisation", "inconsistency")
 _ON_EDGE = Formula(*_indicators.on_edge())
+_PROJECTED_FLUXES = Formula(*_indicators.normal_fluxes_by_flux())
 _STABILISATION = Formula(_indicators.stabilisation())
 
 
@@ -63,6 +68,22 @@ class Estimate:
     def size(self) -> float:
         return self.indicators.estimate
 
+    @cached_property
+    def missed(self) -> list[Missed]:
+        """Also the Dirichlet data, which the indicators do not see, if they would rival those."""
+        solution, cells = self.solution, self.solution.mesh.cells
+        polygons, sizes, points, _ = trace_errors(solution.discrete, solution.values)
+        mu = solution.iterate.weights[polygons]
+        squares = (
+            sizes**2
+            * np.maximum(mu, mu**2)
+            * jump_weights(cells, solution.discrete.jumps, solution.options.order)[polygons]
+        )
+        if squares.sum() <= (self.size / 2) ** 2:
+            return solution.discrete.missed
+        chosen = polygons[squares >= squares.max() / 4]
+        return [*solution.discrete.missed, Missed("dirichlet", chosen, points[squares.argmax()])]
+
     @property
     def relative_error(self) -> float:
         """Compare the estimate with the flux, and S with the energy, so that no unit matters."""
@@ -91,11 +112,14 @@ def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
         mu_h[own] = projected[:, :1]
         scalars = block.evaluate(projected)
         integrands = discrete.law(
-            _indicators.in_polygon,
+            _indicators.in_polygon_by_flux if discrete.has_axis else _indicators.in_polygon,
             block,
             G=vectors[:2],
             grad_G=block.evaluate(space.differentiate(own, gradients[own])).reshape(2, 2, -1),
             flux_h=vectors[2:],
+            grad_flux_h=block.evaluate(space.differentiate(own, flux_h)).reshape(2, 2, -1)
+            if discrete.has_axis
+            else 0,
             mu_h=scalars[0],
             grad_mu_h=block.evaluate(space.differentiate(own, mu_h[own])),
             f=discrete.source_at(block) if beyond else discrete.f[block.points],
@@ -108,7 +132,10 @@ def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
     residual, oscillation = inside[:2] + _on_edges(discrete, iterate, mu_h)
     inputs = {"weight": iterate.weights, "remainder": space.remainders(iterate.projections)}
     (stabilisation,) = _STABILISATION(len(residual), inputs)
-    return Indicators(*map(frozen, (residual, oscillation, stabilisation, inside[2])))
+    weights = jump_weights(space.cells, discrete.jumps, order)
+    return Indicators(
+        *(frozen(weights * part) for part in (residual, oscillation, stabilisation, inside[2]))
+    )
 
 
 def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
@@ -118,16 +145,29 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
     normals = np.array([cells.tangents.imag, -cells.tangents.real]) / lengths
     # The last row stays zero: it is the twin, -1, of the boundary's corners.
     sides = np.zeros((2, len(lengths) + 1, count))
+    is_held = np.isin(cells.edge, boundary.dirichlet_edges)
     for block in Quadrature.on_edges(discrete.space, count):
         corners = slice(block.points.start // count, block.points.stop // count)
-        fluxes = discrete.law(
-            _indicators.normal_fluxes,
-            block,
-            G=block.evaluate(iterate.projections.gradient[block.polygons]),
-            mu_h=block.evaluate(mu_h[block.polygons])[0],
-            n=np.repeat(normals[:, corners], count, axis=1),
-            smoothing=iterate.smoothing,
-        )
+        own, n = block.polygons, np.repeat(normals[:, corners], count, axis=1)
+        if discrete.has_axis:
+            flux_h = discrete.space.l2_projection(
+                own, iterate.flux_moments[own], discrete.space.order - 1
+            )
+            fluxes = _PROJECTED_FLUXES(block.size, {"flux_h": block.evaluate(flux_h), "n": n})
+        else:
+            gradient, mu = (
+                block.evaluate(iterate.projections.gradient[own]),
+                block.evaluate(mu_h[own]),
+            )
+            fluxes = discrete.law(
+                _indicators.normal_fluxes,
+                block,
+                G=gradient,
+                mu_h=mu[0],
+                n=n,
+                smoothing=iterate.smoothing,
+            )
+        fluxes[:, np.repeat(is_held[corners], count)] = 0
         sides[:, corners] = require_finite("mu", fluxes, block.locate).reshape(2, -1, count)
 
     # One corner stands for each edge, and sees the other's points in reverse.
@@ -142,5 +182,4 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
     h = lengths[corner]
     integrands = _ON_EDGE(jumps.shape[1:], inputs | {"h": np.repeat(h, count).reshape(-1, count)})
     integrals = integrands @ gauss_rule(count)[1] * h
-    integrals[:, boundary.dirichlet_edges] = 0
     return np.array([cells.sum(part[cells.edge]) for part in integrals])

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,12 +12,14 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.constantvalue import as_ufl
 from ufl.corealg.multifunction import MultiFunction
 
-from dune_quasilinear_vem._base.arrays import Reals
+from dune_quasilinear_vem._base.arrays import Points, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from ufl_models import _symbols
+from ufl_models._steps import carried
 
 
-def _special(name: str, *arguments: Any) -> Any:
+def special(name: str, *arguments: Any) -> Any:
+    """Call one of SciPy's special functions."""
     import scipy.special  # slow to import
 
     return getattr(scipy.special, name)(*arguments)
@@ -32,9 +34,9 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     c.LT: np.less, c.LE: np.less_equal, c.GT: np.greater, c.GE: np.greater_equal,
     c.EQ: np.equal, c.NE: np.not_equal,
     c.AndCondition: np.logical_and, c.OrCondition: np.logical_or, c.NotCondition: np.logical_not,
-    c.Erf: partial(_special, "erf"),
-    c.BesselJ: partial(_special, "jv"), c.BesselY: partial(_special, "yv"),
-    c.BesselI: partial(_special, "iv"), c.BesselK: partial(_special, "kv"),
+    c.Erf: partial(special, "erf"),
+    c.BesselJ: partial(special, "jv"), c.BesselY: partial(special, "yv"),
+    c.BesselI: partial(special, "iv"), c.BesselK: partial(special, "kv"),
 }  # fmt: skip
 _QUICK_POWERS: dict[float, Callable[..., Any]] = {2: np.square, 0.5: np.sqrt, -1: np.reciprocal}
 _SYMBOL_NAMES = {v: name for name, v in vars(_symbols).items() if isinstance(v, c.Terminal)}
@@ -52,36 +54,36 @@ class Formula:
 
     def __init__(self, *expressions: Any) -> None:
         self._slots: dict[Any, int] = {}
-        self._constants: dict[int, Any] = {}
-        self._inputs: dict[int, tuple[str, tuple[int, ...]]] = {}
-        self._steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
+        self.constants: dict[int, Any] = {}
+        self.inputs: dict[int, tuple[str, tuple[int, ...]]] = {}
+        self.steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
         lowered = [apply_derivatives(apply_algebra_lowering(as_ufl(e))) for e in expressions]
         if "dune.ufl" not in sys.modules:
             # UFL's algorithms remember the types that existed at their first use. They would fail
             # on the Constant that dune.ufl adds later, in a user's own forms too.
             MultiFunction._handlers_cache.clear()  # noqa: SLF001
         known: dict[Any, int] = {}
-        self._outputs = [self._translate(expression, known) for expression in lowered]
-        last_use = {operand: slot for slot, _, operands in self._steps for operand in operands}
+        self.outputs = [self._translate(expression, known) for expression in lowered]
+        last_use = {operand: slot for slot, _, operands in self.steps for operand in operands}
         # Freeing values early keeps the live ones in the processor's cache.
         self._spent = [
-            [o for o in operands if last_use[o] == slot and o not in self._outputs]
-            for slot, _, operands in self._steps
+            [o for o in operands if last_use[o] == slot and o not in self.outputs]
+            for slot, _, operands in self.steps
         ]
-        self.needs = {name for name, _ in self._inputs.values()}
+        self.needs = {name for name, _ in self.inputs.values()}
 
     def __call__(self, shape: int | Sequence[int], inputs: Mapping[str, Any]) -> Reals:
         """Return one array of this shape for each expression. NaNs are the caller's to check."""
-        values = dict(self._constants)
-        for slot, (name, component) in self._inputs.items():
+        values = dict(self.constants)
+        for slot, (name, component) in self.inputs.items():
             values[slot] = inputs[name][component] if component else inputs[name]
         with np.errstate(all="ignore"):
-            for (slot, operation, operands), spent in zip(self._steps, self._spent, strict=True):
+            for (slot, operation, operands), spent in zip(self.steps, self._spent, strict=True):
                 values[slot] = operation(*[values[operand] for operand in operands])
                 for operand in spent:
                     values[operand] = None
-        result = np.empty((len(self._outputs), *np.atleast_1d(shape)))
-        for row, slot in enumerate(self._outputs):
+        result = np.empty((len(self.outputs), *np.atleast_1d(shape)))
+        for row, slot in enumerate(self.outputs):
             result[row] = values[slot]
         return result
 
@@ -105,6 +107,8 @@ class Formula:
     ) -> Generator[_Request, int, int]:
         """Return the slot of one component of a node, asking for those of its operands."""
         operands = node.ufl_operands
+        if table := carried(node):
+            return self._apply(table[0].look_up, (yield table[1], (), indices))
         if type(node) in _OPERATIONS:
             slots = []
             for operand in operands:
@@ -140,16 +144,16 @@ class Formula:
             raise InputError(f"UFL's {type(node).__name__} cannot be used in a formula")
         key = prefix + _SYMBOL_NAMES[symbol], component
         slot = self._slots.setdefault(key, len(self._slots))
-        self._inputs[slot] = key
+        self.inputs[slot] = key
         return slot
 
     def _constant(self, value: Any) -> int:
         slot = self._slots.setdefault(float(value), len(self._slots))
-        self._constants[slot] = float(value)
+        self.constants[slot] = float(value)
         return slot
 
     def _apply(self, operation: Callable[..., Any], *slots: int) -> int:
-        constants = [self._constants.get(slot) for slot in slots]
+        constants = [self.constants.get(slot) for slot in slots]
         if None not in constants:
             with np.errstate(all="ignore"):
                 return self._constant(operation(*constants))
@@ -169,6 +173,17 @@ class Formula:
         elif operation is np.power and constants[1] in _QUICK_POWERS:
             operation, slots = _QUICK_POWERS[constants[1]], slots[:1]
         if (operation, slots) not in self._slots:
-            self._steps.append((len(self._slots), operation, slots))
+            self.steps.append((len(self._slots), operation, slots))
             self._slots[operation, slots] = len(self._slots)
         return self._slots[operation, slots]
+
+
+@lru_cache(maxsize=256)
+def formula_of(*expressions: Any) -> Formula:
+    """Return a formula that is translated only once."""
+    return Formula(*expressions)
+
+
+def values_at(expression: Any, points: Points) -> Reals:
+    """Evaluate an expression in x at points of any shape."""
+    return formula_of(expression)(points.shape, {"x": np.array([points.real, points.imag])})[0]

@@ -15,7 +15,7 @@ _ALL_GRADIENTS = np.logspace(-20, 20, 2001)
 # Below this, laws such as log(1 + t)/t cancel to noise.
 _LEAST_RELIABLE = 1e-8
 _PLACES = 64  # polygons of each region at which a law that depends on x is sampled
-_FLAT = 1e-6  # a slope below this share of μ counts as none
+_FLAT = 1e-6  # a slope below this share of μ counts as none, unless the flux still doubles
 
 
 class _Curves(NamedTuple):
@@ -61,13 +61,14 @@ def _curves(
 def degenerate_regions(law: ByRegion, cells: Cells) -> list[int]:
     """Return the regions in which μ tends to zero or infinity with t. Refuse a negative μ there."""
     regions = []
-    for curves in _curves(law, cells, np.array([1e-30, 1e-20, _LEAST_RELIABLE, 1e-5])):
-        near = curves.mu[:, 1]
+    for curves in _curves(law, cells, np.logspace(-30, -5, 26)):
+        near = curves.mu[:, 10]
         if not (near >= 0).all():
             worst = int(np.argmin(near >= 0))
             raise InputError(describe(near[worst], complex(*curves.x[:, worst]), 0))
+        # A law with a limit is level over three decades somewhere, above those in which it cancels.
         with np.errstate(all="ignore"):
-            level = np.abs(curves.mu[:, ::2] / curves.mu[:, 1::2] - 1) < 1e-2
+            level = np.abs(curves.mu[:, 3:] / curves.mu[:, :-3] - 1) < 1e-2
         if not level.any(axis=1).all():
             regions.append(curves.region)
     return regions
@@ -117,14 +118,31 @@ def stall(law: ByRegion, cells: Cells, largest_gradients: Reals | None = None) -
         top = _ALL_GRADIENTS[-1] if largest_gradients is None else largest_gradients[polygons].max()
         return np.geomspace(_LEAST_RELIABLE * min(top, 1), top, 2000) if top > 0 else np.zeros(1)
 
+    ceilings = {c.region: c.flux.max(axis=1) for c in _curves(law, cells, _ALL_GRADIENTS[::20])}
     for curves in _curves(law, cells, gradients):
         flux = curves.flux
-        stalled = (curves.slope < _FLAT * curves.mu) | (flux < np.maximum.accumulate(flux, axis=1))
+        ceiling = ceilings[curves.region][:, None]
+        flat = curves.slope < np.where(2 * flux > ceiling, _FLAT, 1e-13) * curves.mu
+        stalled = flat | (flux < (1 - 1e-7) * np.maximum.accumulate(flux, axis=1))
         if stalled.any():
             first = int(stalled.any(axis=0).argmax())
             peak = flux[stalled[:, first].argmax(), : first + 1].max()
             return (
                 f"the flux μ·t stops growing at t ≈ {curves.t[first]:.2g}, where it is {peak:.3g}"
+            )
+    return None
+
+
+def yield_stress(law: ByRegion, cells: Cells) -> str | None:
+    """Say how to mend a flux that does not vanish with t, if there is one."""
+    for curves in _curves(law, cells, np.array([1e-60, 1e-40])):
+        least, small = curves.flux.T
+        if (held := (least > 0.99 * small) & (small > 0)).any():
+            stress = small[held].max()
+            return (
+                f"the flux μ·t tends to {stress:.3g} as t → 0, a yield stress, so it is undefined "
+                f"where the gradient vanishes. Regularise its 1/t as 1/sqrt(t² + ε²) or "
+                "(1 − exp(−t/ε))/t, with ε far below the typical gradient"
             )
     return None
 

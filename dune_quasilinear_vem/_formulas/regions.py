@@ -58,8 +58,8 @@ class ByRegion:
         index = np.full(len(mesh.cells), -1)
         for number, name in enumerate(names):
             members = mesh.region(name)
-            for other in np.unique(index[members & (index >= 0)]):
-                if not expressions[other] == expressions[number]:
+            for other in np.unique(index[members]):
+                if other >= 0 and not expressions[other] == expressions[number]:
                     raise InputError(
                         f"{key} differs on {names[other]!r} and {name!r}, which overlap"
                     )

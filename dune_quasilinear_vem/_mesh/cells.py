@@ -114,6 +114,11 @@ class Cells:
         return self.origins + self.local_centroids
 
     @cached_property
+    def extent(self) -> float:
+        """The longer side of the domain's bounding box."""
+        return float(max(np.ptp(self.points.real), np.ptp(self.points.imag)))
+
+    @cached_property
     def diameters(self) -> Reals:
         farthest = np.abs(self.tangents)
         corners, partners = np.arange(len(self.vertex)), self.next

@@ -1,6 +1,7 @@
 """Turns lists of coordinates and of polygons into arrays."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -9,7 +10,11 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_points, starts_of
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import Draft, check_indices
+from dune_quasilinear_vem._mesh.checks import check_indices
+from dune_quasilinear_vem._mesh.draft import Draft
+
+HIGHER_ORDER = "kept only the corners of second-order or higher cells"
+CONVERTING = "convert it to an unstructured .vtu or to .msh with ParaView, Gmsh or `meshio convert`"
 
 
 def coordinates(what: str, values: object, columns: tuple[int, ...] = (2,)) -> Reals:
@@ -48,9 +53,18 @@ def draft_from_arrays(
     draft = Draft(Cells(as_points(xyz[:, :2]), starts_of(counts), vertex), label=label)
     check_indices(draft)
     if xyz.shape[1] == 3:
-        z = xyz[vertex, 2]
-        draft.refuse(draft.cells.any(~np.isfinite(z)), "has a vertex with a NaN or infinite z")
-        level = np.abs(z - z[0]) <= 1e-9 * np.ptp(xyz[vertex, :2], axis=0).max()
+        used = xyz[vertex]
+        draft.refuse(
+            draft.cells.any(~np.isfinite(used[:, 2])), "has a vertex with a NaN or infinite z"
+        )
+        extents = np.ptp(used, axis=0)
+        if extents[2] > 1e-9 * extents.max() >= extents.min():
+            axes = np.delete(np.arange(3), extents.argmin())
+            draft.cells = replace(draft.cells, points=as_points(xyz[:, axes]))
+            draft.notes.append(f"took ({'xy'[axes[0]]}, z) for (x, y), the plane of the mesh")
+            return draft
+        z = used[:, 2]
+        level = np.abs(z - z[0]) <= 1e-9 * extents[:2].max()
         draft.refuse(draft.cells.any(~level), f"leaves the plane z = {z[0]:g}; 3D is not supported")
         if z[0]:
             draft.notes.append(f"dropped the constant z = {z[0]:g}")

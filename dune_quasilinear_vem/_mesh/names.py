@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, as_xy
+from dune_quasilinear_vem._base.arrays import Indices, Points, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 
 Predicate: TypeAlias = Callable[[Any], Any]
@@ -32,16 +32,21 @@ def indices(what: str, values: object, size: int) -> Indices:
     return array.astype(np.int64)
 
 
-def selection(what: str, values: Any, size: int) -> Mask:
+def selection(what: str, values: Any, size: int) -> Indices:
     """Return the polygons that a list of indices or a mask selects."""
     items = _array(values)
     if items.dtype == bool:
         if items.shape != (size,):
             raise InputError(f"{what} is a mask of length {items.size} for {size} polygons")
-        return items.copy()
-    mask = np.zeros(size, dtype=bool)
-    mask[indices(what, items, size)] = True
-    return mask
+        return np.flatnonzero(items)
+    return np.unique(indices(what, items, size))
+
+
+def grouped(labels: NDArray[Any]) -> list[tuple[Any, Indices]]:
+    """Return each distinct label, with the places where it stands."""
+    order = np.argsort(labels, kind="stable")
+    distinct, firsts = np.unique(labels[order], return_index=True)
+    return list(zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False))
 
 
 def region_sets(
@@ -51,12 +56,11 @@ def region_sets(
     if regions is None:
         return {}
     if isinstance(regions, Mapping):
-        masks = {str(k): selection(f"region {k!r}", v, size) for k, v in regions.items()}
-        return {name: np.flatnonzero(mask) for name, mask in masks.items()}
+        return {str(k): selection(f"region {k!r}", v, size) for k, v in regions.items()}
     labels = np.asarray(regions)
     if labels.shape != (size,):
         raise InputError(f"regions must be a dict, or one label for each of the {size} polygons")
-    return {str(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
+    return {str(labels[own[0]]): own for _, own in grouped(labels)}
 
 
 def boundary_sets(boundaries: Mapping[str, ArrayLike] | None, size: int) -> dict[str, Indices]:

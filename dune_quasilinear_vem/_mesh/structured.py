@@ -7,7 +7,7 @@ from dune_quasilinear_vem._base.arrays import Indices, Points, starts_of
 from dune_quasilinear_vem._base.errors import InputError, whole_number
 from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import Draft
+from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.lists import coordinates
 
 

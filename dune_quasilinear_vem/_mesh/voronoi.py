@@ -19,8 +19,9 @@ from dune_quasilinear_vem._base.arrays import (
 from dune_quasilinear_vem._base.errors import InputError, whole_number
 from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import Draft, mend
+from dune_quasilinear_vem._mesh.checks import MAX_CORNERS, mend
 from dune_quasilinear_vem._mesh.clipping import clipped
+from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.lists import coordinates
 from dune_quasilinear_vem._mesh.short_edges import without_short_edges
 
@@ -44,6 +45,11 @@ def voronoi(outline: ArrayLike, cells: int, holes: Iterable[ArrayLike], seed: in
 
     diagram = _diagram(domain, sites)
     draft = Draft(clipped(domain, diagram, sites, _crossing(domain, diagram)))
+    if (most := draft.cells.counts.max()) > MAX_CORNERS:
+        raise InputError(
+            f"a cell would have {most} of the outline's points, and may have {MAX_CORNERS}: "
+            "ask for more `cells`, or give fewer points"
+        )
     mend(draft)
     fixed = np.concatenate(ring_points)
     result = without_short_edges(_through(draft.cells, fixed), fixed)

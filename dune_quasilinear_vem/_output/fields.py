@@ -2,8 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate
 from dune_quasilinear_vem._mesh import formats
+from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.formats.vtu_writer import region_numbers, write_cells
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
+
+_LAGRANGE_TRIANGLE = 69
 
 
 def write_solution(path: Path, estimate: Estimate) -> None:
@@ -15,3 +22,35 @@ def write_solution(path: Path, estimate: Estimate) -> None:
         "flux": iterate.flux_moments[:, :, 0] / cells.areas[:, None],
     } | {name: getattr(estimate.indicators, name) for name in PARTS}
     formats.write(path, solution.mesh, {"u": solution.values[: len(cells.points)]}, by_polygon)
+
+
+def _lagrange_nodes(degree: int) -> list[tuple[int, int]]:
+    """List a triangle's nodes in VTK's order: corners, sides, then the inner triangle likewise."""
+    if degree <= 0:
+        return [(0, 0)] * (degree == 0)
+    inner = range(1, degree)
+    sides = (
+        [(k, 0) for k in inner]
+        + [(degree - k, k) for k in inner]
+        + [(0, degree - k) for k in inner]
+    )
+    inside = [(i + 1, j + 1) for i, j in _lagrange_nodes(degree - 3)]
+    return [(0, 0), (degree, 0), (0, degree), *sides, *inside]
+
+
+def write_polynomials(path: Path, solution: DiscreteSolution) -> None:
+    """Write u, its gradient and the flux on the helper triangles, which share no nodes."""
+    space, degree = solution.discrete.space, solution.options.order
+    cells = space.cells
+    i, j = np.array(_lagrange_nodes(degree)).T / degree
+    a, b, c = cells.points[cells.vertex[space.triangles]].T[:, :, None]
+    nodes, polygon = a + i * (b - a) + j * (c - a), cells.polygon[space.triangles[:, 0]]
+    # A law may be infinite on an axis.
+    inside = nodes + 1e-9 * ((a + b + c) / 3 - nodes)
+    by_node = {
+        name: solution.at(name, np.repeat(polygon, len(i)), points.ravel()).T.squeeze()
+        for name, points in (("u", nodes), ("gradient", nodes), ("flux", inside))
+    }
+    triangles = Cells(nodes.ravel(), np.arange(0, nodes.size + 1, len(i)), np.arange(nodes.size))
+    by_cell = {"polygon": polygon, "region": region_numbers(solution.mesh)[polygon]}
+    write_cells(path, triangles, _LAGRANGE_TRIANGLE, by_node, by_cell)

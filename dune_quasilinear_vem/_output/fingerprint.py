@@ -57,7 +57,7 @@ def _points(mesh: Tiling, record: Record, count: int) -> Points:
     """Spread points over a boundary's edges, or over the fans of a region's polygons."""
     cells, inside = mesh.cells, not isinstance(record, Condition)
     if inside:
-        corners = np.flatnonzero(mesh.region(record.where)[cells.polygon])
+        corners = cells.corners_of(mesh.region(record.where))
     else:
         corners = np.flatnonzero(np.isin(cells.edge, mesh.boundary(record.where)))
     k = np.arange(count if corners.size else 0)

@@ -13,10 +13,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
+from numpy.typing import ArrayLike
 
 from dune_quasilinear_vem._adaptivity.history import Step
-from dune_quasilinear_vem._base.arrays import Indices, Points, as_xy
-from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
+from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.tiling import Tiling
@@ -59,14 +60,14 @@ def _canvas(path: PathLike | None, given: Axes | None) -> Iterator[tuple[Figure,
 def _draw_edges(ax: Axes, cells: Cells, colour: str, opacity: float = 1) -> None:
     # Small polygons get thin lines, or they would blacken what they resolve.
     sizes = cells.diameters[cells.polygon[cells.edge_corner]]
-    extent = max(np.ptp(cells.points.real), np.ptp(cells.points.imag))
-    widths = np.clip(20 * sizes / extent, 0.3, 0.6)
+    widths = np.clip(20 * sizes / cells.extent, 0.3, 0.6)
     segments: Any = as_xy(cells.points[cells.edges])
     ax.add_collection(LineCollection(segments, colors=colour, linewidths=widths, alpha=opacity))
 
 
 def _frame(ax: Axes) -> None:
     ax.set_aspect("equal")
+    ax.use_sticky_edges = False
     ax.margins(0.01)
     ax.autoscale_view()
 
@@ -75,8 +76,8 @@ def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure
     """Draw the edges, and colour the regions."""
     with _canvas(path, given) as (figure, ax):
         handles = []
-        for number, (name, members) in enumerate(mesh.regions.items()):
-            part, colour = mesh.cells.subset(members), matplotlib.colormaps["Set3"](number % 12)
+        for index, (name, members) in enumerate(mesh.regions.items()):
+            part, colour = mesh.cells.subset(members), matplotlib.colormaps["Set3"](index % 12)
             outlines = np.split(as_xy(part.points[part.vertex]), part.starts[1:-1])
             ax.add_collection(PolyCollection(outlines, facecolors=colour, linewidths=0))
             handles.append(Patch(color=colour, label=name.replace("$", r"\$")))
@@ -93,6 +94,7 @@ def plot_solution(
     given: Axes | None,
     field: str,
     edges: bool | None,
+    contours: int | ArrayLike | None = None,
 ) -> Figure:
     """Draw each polygon's own polynomial."""
     if field not in _LABELS:
@@ -100,18 +102,42 @@ def plot_solution(
     polygons, points = _patches(solution)
     values = solution.at(field, polygons, points)
     values = values[0] if field == "u" else np.hypot(*values)
-    x, y, triangles = points.real, points.imag, np.arange(len(points)).reshape(-1, 3)
+    # Agg widens each shaded triangle by half a pixel. In order of value, one side of a jump wins
+    # all along it; in any other order the jump looks ragged.
+    triangles = np.arange(len(points)).reshape(-1, 3)
+    triangles = triangles[np.argsort(values[triangles].mean(axis=1), kind="stable")]
+    patches = Triangulation(points.real, points.imag, triangles)
+    levels = (
+        None if contours is None else _levels(contours, u := solution.at("u", polygons, points)[0])
+    )
     with _canvas(path, given) as (figure, ax):
-        colours = ax.tripcolor(
-            Triangulation(x, y, triangles), values, shading="gouraud", rasterized=True
-        )
+        colours = ax.tripcolor(patches, values, shading="gouraud", rasterized=True)
         if np.ptp(values) <= 1e-9 * np.abs(values).max():  # rounding is no picture
             colours.set_clim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1))
         if len(solution.mesh.cells) <= _MOST_POLYGONS_WITH_EDGES if edges is None else edges:
             _draw_edges(ax, solution.mesh.cells, "white", opacity=0.6)
+        if levels is not None and levels.size:
+            ax.tricontour(
+                patches,
+                u,
+                levels,
+                colors="black" if field == "u" else "white",
+                linewidths=0.6,
+                linestyles="solid",
+            )
         figure.colorbar(colours, ax=ax, label=_LABELS[field])
         _frame(ax)
     return figure
+
+
+def _levels(contours: int | ArrayLike, u: Reals) -> Reals:
+    """Return the values of the contour lines. A count spreads them evenly, as flux lines are."""
+    if np.isscalar(contours):
+        count = whole_number("contours", contours, least=0)
+        levels = u.min() + np.ptp(u) * (np.arange(count) + 0.5) / max(count, 1)
+    else:
+        levels = np.array([number("each of contours", level) for level in np.ravel(contours)])
+    return np.unique(levels[(levels > u.min()) & (levels < u.max())])
 
 
 def _patches(solution: DiscreteSolution) -> tuple[Indices, Points]:
@@ -132,6 +158,8 @@ def _patches(solution: DiscreteSolution) -> tuple[Indices, Points]:
         quarters = np.array([[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]])
         corners = np.concatenate([corners[~large], quarters.transpose(0, 2, 1).reshape(-1, 3)])
         polygons = np.concatenate([polygons[~large], np.tile(polygons[large], 4)])
+    # Just inside, since a law may be infinite on an axis.
+    corners = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
     return np.repeat(polygons, 3), corners.ravel()
 
 

@@ -1,15 +1,14 @@
 """A problem's boundary conditions on one mesh."""
 
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
 from scipy.sparse import coo_array, csc_array
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, place, summed
+from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, place, summed
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.formula import Formula, values_at
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
@@ -19,11 +18,6 @@ from ufl_models._model import Condition, Dirichlet, Neumann, Robin
 
 # The term is linear: its value at u = 0 and its derivative describe it.
 _TERM = Formula(_weak_form.boundary_term(), ufl.diff(_weak_form.boundary_term(), _symbols.u))
-
-
-@lru_cache(maxsize=256)
-def _formula(expression: Any) -> Formula:
-    return Formula(expression)
 
 
 Claims: TypeAlias = list[tuple[Condition, Indices]]
@@ -51,8 +45,8 @@ class Boundary:
         self._along, self._weights = gauss_rule(point_count)
         self._basis = trace_basis(space.order, self._along)
         with_ends, none = np.concatenate([[0, 1], self._along]), np.zeros(0, dtype=np.int64)
-        held = [(none, np.zeros((0, len(with_ends))))]
-        natural = [(none, *np.zeros((2, 0, point_count)))]
+        held: list[tuple[Indices, Reals]] = [(none, np.zeros((0, len(with_ends))))]
+        natural: list[tuple[Any, ...]] = [(none, *np.zeros((2, 0, point_count)))]
         for condition, edges in claims:  # the one place that tells the kinds of condition apart
             match condition:
                 case Dirichlet(value=value):
@@ -72,8 +66,7 @@ class Boundary:
         cells = self._space.cells
         low, high = cells.points[cells.edges[edges]].T[:, :, None]
         points = np.where(along == 1, high, low + along * (high - low))
-        x = np.array([points.real, points.imag])
-        return require_finite(label, _formula(expression)(points.shape, {"x": x})[0], lambda: x)
+        return require_finite(label, values_at(expression, points), lambda: as_xy(points.ravel()).T)
 
     def _set_dirichlet(self) -> None:
         space, samples = self._space, self.dirichlet_samples

@@ -1,25 +1,33 @@
 """A problem on one mesh: its data at the quadrature points, and the state of an iterate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, ranges
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, ranges
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._formulas.regions import itself, require_finite
+from dune_quasilinear_vem._formulas.formula import formula_of
+from dune_quasilinear_vem._formulas.pieces import NARROWEST, SOME_GRADIENT
+from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.boundary import Boundary
+from dune_quasilinear_vem._solver.features import Missed, fitted, missed_in, missed_on_edges, survey
+from dune_quasilinear_vem._solver.jumps import dirichlet_jumps
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.placed import Placed
 from dune_quasilinear_vem._space.block import Block
-from dune_quasilinear_vem._space.quadrature import Quadrature
+from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from dune_quasilinear_vem._space.shapes import monomial_count
 from dune_quasilinear_vem._space.space import Projections, Space
 from ufl_models import _weak_form
+from ufl_models._model import Dirichlet
 
 
 class LawError(InputError):
@@ -71,13 +79,77 @@ class Discretisation:
             if coarse
             else floating.floating_parts(cells, self.boundary)
         )
-        self.rule = Quadrature.in_polygons(self.space, options.quadrature_degree)
+        self.jumps: Points = coarse[0].jumps if coarse else dirichlet_jumps(cells, self.boundary)
+        self.has_axis: bool = coarse[0].has_axis if coarse else self._is_infinite_on_an_edge()
+        self.degree = (
+            off_the_edges(options.quadrature_degree) if self.has_axis else options.quadrature_degree
+        )
+        self.rule = Quadrature.in_polygons(self.space, self.degree)
         self._integrate_source(coarse)
         # One point is exact for whatever is constant on a polygon.
         self._mean_rule = (
             self.rule if self.law.depends_on_x else Quadrature.at_centroids(self.space)
         )
         self.flux_rule = self._mean_rule if options.order == 1 else self.rule
+        self._inherited = (
+            {name: measures[coarse[1].parents] for name, measures in coarse[0].surveys.items()}
+            if coarse
+            else {}
+        )
+
+    @property
+    def _surveyed(self) -> dict[str, tuple[ByRegion, Callable[[Block], Reals]]]:
+        return {"f": (self.data.source_shapes, self.source_at), "mu": (self.law, self._log_mu)}
+
+    @cached_property
+    def surveys(self) -> dict[str, NDArray[Any]]:
+        """How well the quadrature sees f and μ, where they depend on x."""
+        return {
+            name: survey(self.space, self.degree, shapes, values_on, self._inherited.get(name))
+            for name, (shapes, values_on) in self._surveyed.items()
+            if shapes.depends_on_x
+        }
+
+    def _log_mu(self, block: Block) -> Reals:
+        """Return what is surveyed of μ: a thin insulator matters as much as a thin conductor."""
+        mu = self.law(itself, block, t=SOME_GRADIENT)[0]
+        return np.log(np.clip(np.nan_to_num(mu, nan=1), 1e-100, 1e100))
+
+    @cached_property
+    def missed(self) -> list[Missed]:
+        """The features of the data, other than Dirichlet's, that the mesh does not resolve."""
+        found, cells = [], self.space.cells
+        for name, measures in self.surveys.items():
+            missed = missed_in(name, measures)
+            if (
+                missed
+                and (small := np.flatnonzero(cells.diameters <= NARROWEST * cells.extent)).size
+            ):
+                seen = fitted(self.space, self.degree, self._surveyed[name][1], small)[1]
+                missed = missed_in(name, measures, elsewhere=float(seen.sum()))
+            found.append(missed)
+        found += [
+            missed_on_edges(self.space, self.options.edge_points, label, expression, edges)
+            for condition, edges in self.data.claims
+            for label, expression in condition.labelled().items()
+            if not isinstance(condition, Dirichlet) and "x" in formula_of(expression).needs
+        ]
+        return list(chain.from_iterable(found))
+
+    def _is_infinite_on_an_edge(self) -> bool:
+        """Tell whether μ has a pole along a Dirichlet edge, as 1/r has on an axis."""
+        if not self.law.depends_on_x or not self.boundary.dirichlet_edges.size:
+            return False
+        cells = self.space.cells
+        corners = cells.edge_corner[self.boundary.dirichlet_edges]
+        middles = cells.points[cells.vertex[corners]] + cells.tangents[corners] / 2
+        on_edge, inside = (
+            self.law(
+                itself, points_block(self.space, cells.polygon[corners], points), t=SOME_GRADIENT
+            )[0]
+            for points in (middles, cells.centroids[cells.polygon[corners]])
+        )
+        return bool((~(np.abs(on_edge) <= 1e6 * inside) & (inside > 0)).any())
 
     def source_at(self, block: Block) -> Reals:
         """Return f at a block's points."""
@@ -92,9 +164,7 @@ class Discretisation:
             old, parents = coarse[0], coarse[1].parents
             self.f = old.f.take(ranges(old.rule.starts[parents], np.diff(starts)), mode="clip")
             self.f_moments = old.f_moments.take(parents, axis=0)
-            rule = Quadrature.in_polygons(
-                self.space, self.options.quadrature_degree, self.space.changed
-            )
+            rule = Quadrature.in_polygons(self.space, self.degree, self.space.changed)
         for block in rule:
             f = self.source_at(block)
             self.f[ranges(starts[:-1][block.polygons], np.diff(block.starts))] = f

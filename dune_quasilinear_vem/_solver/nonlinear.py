@@ -93,6 +93,8 @@ def _explanation(discrete: Discretisation, failure: Failure) -> str:
     cells = discrete.space.cells
     gradients = discrete.largest_gradients(failure.state.iterate.projections)
     message = f"Newton's method does not converge: {failure.reason}"
+    if cause := law.yield_stress(discrete.law, cells):
+        return f"{message}; {cause}"
     if cause := law.stall(discrete.law, cells, gradients):
         return f"{message}. There may be no solution, as {cause}"
     cause = law.jump(discrete.law, cells, 2 * gradients) or str(failure.law_error or "")

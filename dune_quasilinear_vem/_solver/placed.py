@@ -18,6 +18,7 @@ class Placed:
     mesh: Tiling
     law: ByRegion
     source: ByRegion
+    source_shapes: ByRegion  # short formulas that are rough wherever the source is
     claims: Claims
 
     @classmethod
@@ -27,12 +28,17 @@ class Placed:
         if model.sources is None and model.exact:
             derived = [_weak_form.source(mu, model.exact.u) for mu in law.expressions]
             source = ByRegion(derived, law.index)
+            shapes = ByRegion([[model.exact.u, mu] for mu in law.expressions], law.index)
         else:
             given = {record.where: record.f for record in model.sources or ()}
-            source = ByRegion.on(mesh, "f", given, default=0.0)
-        return cls(model, mesh, law, source, claimed_edges(model.conditions, mesh))
+            source = shapes = ByRegion.on(mesh, "f", given, default=0.0)
+        return cls(model, mesh, law, source, shapes, claimed_edges(model.conditions, mesh))
 
     def refined(self, mesh: Tiling, parents: Indices) -> "Placed":
         """Return the same on a refined mesh. The formulas are not translated again."""
-        law, source = self.law.inherited(parents), self.source.inherited(parents)
-        return Placed(self.model, mesh, law, source, claimed_edges(self.model.conditions, mesh))
+        law, source, shapes = (
+            d.inherited(parents) for d in (self.law, self.source, self.source_shapes)
+        )
+        return Placed(
+            self.model, mesh, law, source, shapes, claimed_edges(self.model.conditions, mesh)
+        )

@@ -13,6 +13,7 @@ from dune_quasilinear_vem._native.modules import compiling
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import _symbols, _weak_form
+from ufl_models._steps import spelled_out
 
 
 class SchemeAssembler:
@@ -20,6 +21,11 @@ class SchemeAssembler:
 
     def __init__(self, discrete: Discretisation) -> None:
         cells = discrete.space.cells
+        if discrete.degree != discrete.options.quadrature_degree:
+            raise InputError(
+                'assembly="scheme" cannot integrate a law that is infinite on an edge beyond '
+                "degree 10, since dune-fem's rule then has points on the edges"
+            )
         # ALUGrid resolves small triangles only near its origin.
         origin = complex(cells.origins[cells.areas.argmin()])
         self._whole = whole = WholeSpace(discrete.space, origin)
@@ -45,7 +51,7 @@ class SchemeAssembler:
             x = ufl.SpatialCoordinate(whole.space) + shift
             mu, f = joined(discrete.law, "lawRegion"), joined(discrete.data.source, "sourceRegion")
             trial, test = ufl.TrialFunction(whole.space), ufl.TestFunction(whole.space)
-            integrand = _weak_form.volume_form(mu, f, trial, test)
+            integrand = _weak_form.volume_form(spelled_out(mu), spelled_out(f), trial, test)
             integrand = ufl.replace(integrand, {_symbols.x: x, _symbols.smoothing: self._smoothing})
             _check_functions(integrand)
             self._scheme = vemScheme(integrand * ufl.dx == 0, gradStabilization=self._weights[0])

@@ -13,7 +13,7 @@ from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE, solve_system
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.placed import Placed
 from dune_quasilinear_vem._space.block import Block
-from dune_quasilinear_vem._space.quadrature import Quadrature, points_block
+from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from ufl_models import _weak_form
 from ufl_models._model import Model
 
@@ -75,7 +75,7 @@ class DiscreteSolution:
         """Integrate a formula in x, u and G over these polygons, or all."""
         degree = max(self.options.quadrature_degree, min(2 * self.options.order + 6, 10))
         total = 0.0
-        for block in Quadrature.in_polygons(self.discrete.space, degree, polygons):
+        for block in Quadrature.in_polygons(self.discrete.space, off_the_edges(degree), polygons):
             inputs = {"x": block.x, "u": self._in("u", block)[0], "G": self._in("gradient", block)}
             values = require_finite(label, integrand(block.size, inputs), block.locate)
             total += values[0] @ block.weights

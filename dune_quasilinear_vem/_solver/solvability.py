@@ -15,6 +15,8 @@ def require_balance(discrete: Discretisation) -> None:
     cells, parts = discrete.space.cells, discrete.floating
     if parts.max() < 0:
         return
+    if discrete.missed:  # no rule can tell then, and they have their own warning
+        return
     totals = []
     for degree in (8, 10, MAX_DEGREE):
         rule = Quadrature.in_polygons(discrete.space, degree)

@@ -19,7 +19,8 @@ def gauss_rule(count: int) -> tuple[Reals, Reals]:
     return (points + 1) / 2, weights / 2
 
 
-def _legendre(s: Reals, order: int) -> Reals:
+def legendre(s: Reals, order: int) -> Reals:
+    """Return the values (..., order + 1) of the polynomials that are orthonormal on [0, 1]."""
     return np.asarray(legvander(2 * s - 1, order) * np.sqrt(2 * np.arange(order + 1) + 1))
 
 
@@ -27,17 +28,15 @@ def _legendre(s: Reals, order: int) -> Reals:
 def moment_weights(order: int, count: int) -> Reals:
     """Return the matrix that takes values at Gauss's points to the edge's moments."""
     points, weights = gauss_rule(count)
-    return weights[:, None] * _legendre(points, order)[:, : order - 1]
+    return weights[:, None] * legendre(points, order)[:, : order - 1]
 
 
 @cache
 def _basis_coefficients(order: int) -> Reals:
-    unknowns = np.concatenate(
-        [_legendre(np.array([0.0, 1.0]), order), np.eye(order - 1, order + 1)]
-    )
+    unknowns = np.concatenate([legendre(np.array([0.0, 1.0]), order), np.eye(order - 1, order + 1)])
     return np.linalg.inv(unknowns)
 
 
 def trace_basis(order: int, s: Reals) -> Reals:
     """Return the values (..., unknowns) of the edge's basis functions."""
-    return _legendre(s, order) @ _basis_coefficients(order)
+    return legendre(s, order) @ _basis_coefficients(order)

@@ -30,8 +30,14 @@ def rule_degree(degree: int) -> int:
     return degree + 1 if degree in (7, 11) else degree
 
 
+def off_the_edges(degree: int) -> int:
+    """Return a degree whose rule has no points on the edges, as dune-fem's highest has."""
+    return degree if degree < 11 else max(degree, MAX_DEGREE + 1)
+
+
 @cache
-def _triangle_rule(degree: int) -> tuple[Reals, Reals]:
+def triangle_rule(degree: int) -> tuple[Reals, Reals]:
+    """Return points (2, n) and weights on the reference triangle."""
     if degree > MAX_DEGREE:  # Gauss's rule on a square with one side collapsed
         s, w = gauss_rule(degree // 2 + 1)
         return np.array([np.repeat(s, len(s)), np.outer(1 - s, s).ravel()]), np.outer(
@@ -64,7 +70,7 @@ class Quadrature:
             triangles = triangles[ranges(starts_of(counts)[polygons], counts[polygons])]
             counts = counts[polygons]
         a, b, c = cells.local[triangles.T]
-        rule = _triangle_rule(degree)
+        rule = triangle_rule(degree)
         return cls._on_simplices(space, triangles, cross(b - a, c - a), counts, rule, polygons)
 
     @classmethod
@@ -135,3 +141,21 @@ def points_block(space: Space, polygons: Indices, points: Points) -> Block:
     starts, ones = np.arange(len(points) + 1), np.ones(len(points))
     every = slice(0, len(points))
     return Block(polygons, every, starts, framed.real, framed.imag, ones, lambda: as_xy(points).T)
+
+
+def triangles_block(space: Space, polygons: Indices, corners: Points, degree: int) -> Block:
+    """Return a rule on any triangles (n, 3), which are sorted by the polygons that hold them."""
+    local, weights = triangle_rule(degree)
+    a, b, c = corners.T[:, :, None]
+    points = (a + local[0] * (b - a) + local[1] * (c - a)).ravel()
+    framed = space.to_frames(np.repeat(polygons, len(weights)), points)
+    own, counts = np.unique(polygons, return_counts=True)
+    return Block(
+        own,
+        slice(0, len(points)),
+        starts_of(counts) * len(weights),
+        framed.real,
+        framed.imag,
+        (cross(b - a, c - a) * weights).ravel(),
+        lambda: as_xy(points).T,
+    )

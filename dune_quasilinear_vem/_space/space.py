@@ -19,12 +19,15 @@ from dune_quasilinear_vem._base.arrays import (
     starts_of,
     summed,
 )
+from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.shapes import Shapes, frames, monomial_count
+
+_MOST_LOCAL_UNKNOWNS = 1500  # dune-vem's time grows with their cube, and is over 10 s at this many
 
 
 class Projections(NamedTuple):
@@ -52,6 +55,11 @@ class Space:
         self, cells: Cells, order: int, coarse: "tuple[Space, Refinement] | None" = None
     ) -> None:
         require_memory_for(len(cells), len(cells.vertex), order)
+        if (most := int(cells.counts.max())) * order > _MOST_LOCAL_UNKNOWNS:
+            raise InputError(
+                f"polygon {cells.counts.argmax()} has {most} vertices, and order {order} allows "
+                f"{_MOST_LOCAL_UNKNOWNS // order}; refine it first, with `mesh.refined`"
+            )
         self.cells, self.order = cells, order
         self._interior_count = monomial_count(order - 2)
         self._first_interior = len(cells.points) + (order - 1) * len(cells.edges)

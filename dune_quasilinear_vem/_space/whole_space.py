@@ -74,7 +74,7 @@ def unknown_maps(space: Space, dune_space: Any) -> tuple[csr_array, csr_array]:
         places = np.append(to, rows), np.append(of, columns)
         return csr_array(coo_array((np.append(factors, blocks), places)))
 
-    back = np.zeros(rows.shape)
+    back: Reals = np.zeros(rows.shape)
     if order > 1:
         moments = [space.interior_moments(block, values[:, block.points]) for block in rule]
         back = np.concatenate(moments).transpose(0, 2, 1)

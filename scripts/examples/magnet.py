@@ -16,7 +16,7 @@ from ufl_models import laws
 mesh = qv.Mesh.read(Path(__file__).with_name("magnet.msh"))
 b, h = np.loadtxt(Path(__file__).with_name("iron.csv"), delimiter=",", skiprows=1, unpack=True)
 vacuum = 1 / (4e-7 * pi)
-reluctivity: dict[str, Any] = {"iron": laws.table(b, h), "air": vacuum, "wire": vacuum}
+reluctivity: dict[str, Any] = {"iron": laws.bh_curve(b, h), "air": vacuum, "wire": vacuum}
 wire_area = float(mesh.areas[mesh.regions["wire"]].sum())
 
 for current in (500, 2000, 8000):  # A
@@ -27,7 +27,7 @@ for current in (500, 2000, 8000):  # A
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 run.solution.mesh.plot(ax=left)
-run.solution.plot(ax=right, field="gradient", edges=False)
+run.solution.plot(ax=right, field="gradient", edges=False, contours=14)
 left.set_title("the adapted mesh")
 right.set_title(f"flux density (T) at {current} A")
 figure.savefig("magnet.png")

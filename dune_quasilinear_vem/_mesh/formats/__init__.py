@@ -4,16 +4,27 @@ from pathlib import Path
 
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import read_bytes
-from dune_quasilinear_vem._mesh.checks import Draft, mend
-from dune_quasilinear_vem._mesh.formats import gmsh, matlab, plain, vtk_reader
+from dune_quasilinear_vem._mesh.checks import mend
+from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.formats import (
+    dgf,
+    gmsh,
+    matlab,
+    plain,
+    through_meshio,
+    vtk_cells,
+    vtk_legacy,
+    vtk_xml,
+)
 from dune_quasilinear_vem._mesh.formats.vtu_writer import write
+from dune_quasilinear_vem._mesh.lists import CONVERTING
 
 __all__ = ["read", "write"]
 
-_READERS = {
-    ".msh": gmsh.read,
-    ".vtu": vtk_reader.read_vtu,
-    ".vtk": vtk_reader.read_legacy,
+_VTK = {".vtu": vtk_xml.read, ".vtp": vtk_xml.read, ".vtk": vtk_legacy.read}
+_OTHERS = {
+    ".msh": lambda data: (plain.read_freefem if data.lstrip()[:1].isdigit() else gmsh.read)(data),
+    ".dgf": dgf.read,
     ".obj": plain.read_obj,
     ".off": plain.read_off,
     ".typ2": plain.read_typ2,
@@ -21,14 +32,23 @@ _READERS = {
 }
 
 
-def read(path: Path) -> Draft:
+def read(path: Path, *, keep_slits: bool = False, region_array: str | None = None) -> Draft:
     """Read, check and mend a mesh."""
-    if path.suffix.lower() not in _READERS:
-        raise InputError(f"a mesh file must end in one of {', '.join(_READERS)}")
+    suffix, known = path.suffix.lower(), [*_OTHERS, *_VTK, *through_meshio.MODULES]
+    if suffix not in known:
+        raise InputError(f"a mesh file must end in one of {', '.join(known)}; {CONVERTING}")
     data = read_bytes(path)
     if not data.strip():
         raise InputError("the file is empty")
-    draft = _READERS[path.suffix.lower()](data)
+    if suffix in _VTK:
+        draft = vtk_cells.draft_of(_VTK[suffix](data), region_array)
+    elif suffix not in _OTHERS:
+        draft = through_meshio.read(path, data, region_array)
+    elif region_array is None:
+        draft = _OTHERS[suffix](data)
+    else:
+        raise InputError(f"a {suffix} file has no cell arrays, so region_array does not apply")
+    draft.keep_slits |= keep_slits
     mend(draft)
     for name, pairs in draft.boundaries.items():
         is_edge = draft.cells.find_edges(pairs) >= 0

@@ -14,9 +14,9 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
-from dune_quasilinear_vem._mesh.checks import Draft
+from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.gmsh_sections import GmshFile, Section
-from dune_quasilinear_vem._mesh.lists import draft_from_arrays
+from dune_quasilinear_vem._mesh.lists import HIGHER_ORDER, draft_from_arrays
 
 # By number of corners: the element types, each with its number of nodes.
 _TYPES = {
@@ -41,21 +41,24 @@ def read(data: bytes) -> Draft:
     file = GmshFile(data)
     if file.has("PartitionedEntities"):
         raise InputError("the mesh is partitioned; save it in one piece")
-    old = file.version < 3
-    nodes, listing = Section(file, "Nodes"), Section(file, "Elements")
-    tags, points = nodes.tagged_points(nodes.count_line()) if old else _nodes_4(nodes)
+    old, parametric = file.version < 3, file.has("ParametricNodes")
+    nodes, listing = (
+        Section(file, "ParametricNodes" if parametric else "Nodes"),
+        Section(file, "Elements"),
+    )
+    tags, points = _nodes_2(nodes, parametric=parametric) if old else _nodes_4(nodes)
     elements = list(_elements_2(file, listing) if old else _elements_4(file, listing))
     nodes.finish()
     listing.finish()
 
     names = _group_names(file)
-    faces: dict[tuple[int, ...], tuple[int, _Element]] = {}
+    faces: dict[frozenset[int], tuple[int, _Element]] = {}
     regions: dict[str, list[int]] = {}
     curves: dict[str, list[tuple[int, ...]]] = {}
     for element in elements:
         if len(element.corners) > 2:
-            # Format 2 repeats an element for each of its groups.
-            index, _ = faces.setdefault(element.corners, (len(faces), element))
+            # Format 2 repeats an element for each of its groups, turned round for a negative one.
+            index, _ = faces.setdefault(frozenset(element.corners), (len(faces), element))
             for group in element.groups:
                 regions.setdefault(names.get((2, group), str(group)), []).append(index)
         elif len(element.corners) == 2:
@@ -69,7 +72,7 @@ def read(data: bytes) -> Draft:
 
     kept = [element for _, element in faces.values()]
     counts = np.array([len(element.corners) for element in kept])
-    vertex = _positions(tags, np.array(list(chain.from_iterable(faces))))
+    vertex = _positions(tags, np.array(list(chain.from_iterable(e.corners for e in kept))))
     draft = draft_from_arrays(points, counts, vertex, lambda i: f"element {kept[i].tag}")
     draft.regions = {name: np.unique(members) for name, members in regions.items()}
     for name, pairs in curves.items():
@@ -77,7 +80,14 @@ def read(data: bytes) -> Draft:
         if (draft.boundaries[name] < 0).any():
             raise InputError(f"a line of {name!r} has a node that is not in $Nodes")
     curved = sum(element.kind not in (2, 3) for element in kept)
-    draft.note(curved, "kept only the corners of second-order or higher cells")
+    draft.note(curved, HIGHER_ORDER)
+    if names and not regions and not curves:
+        draft.notes.append(
+            "no element is in a physical group: `Mesh.SaveAll` erases them in format 2.2, "
+            "so leave it off or save as 4.1"
+        )
+    if guessed := [n for n in names.values() if n.encode() not in file.body("PhysicalNames")[0]]:
+        draft.notes.append(f"read names that are not UTF-8 as Windows-1252: {', '.join(guessed)}")
     return draft
 
 
@@ -102,6 +112,19 @@ def _group_names(file: GmshFile) -> dict[tuple[int, int], str]:
     text = decode(file.body("PhysicalNames")[0]) if file.has("PhysicalNames") else ""
     entries = re.findall(r'(\d)[ \t]+(\d+)[ \t]+"(.+)"', text)
     return {(int(dimension), int(tag)): name for dimension, tag, name in entries}
+
+
+def _nodes_2(section: Section, *, parametric: bool) -> tuple[Indices, Reals]:
+    count = section.count_line()
+    if not parametric:
+        return section.tagged_points(count)
+    tags, points = [], []
+    for _ in range(count):
+        tags += section.integers("int", 1)
+        points.append(section.take("real", 3))
+        dimension, _ = section.integers("int", 2)
+        section.take("real", dimension if dimension in (1, 2) else 0)
+    return np.array(tags), np.reshape(points, (-1, 3))
 
 
 def _elements_2(file: GmshFile, section: Section) -> Iterator[_Element]:

@@ -9,13 +9,18 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 import numpy as np
 from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import as_xy
+from dune_quasilinear_vem._base.arrays import Indices, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
+from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.seams import has_slits
 from dune_quasilinear_vem._mesh.tiling import Tiling
 
 REGION_PREFIX = "region:"
 BOUNDARY_PREFIX = "boundary:"
+MEMBERS_PREFIX = "polygons:"
+SLITS = "keep_slits"
+_MOST_MASKS = 100
 _POLYGON = 7
 _TYPES = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
 
@@ -26,15 +31,39 @@ def write(
     path: Path, mesh: Tiling, by_vertex: _Arrays | None = None, by_polygon: _Arrays | None = None
 ) -> None:
     """Write a mesh, its names and any fields."""
+    fields = {BOUNDARY_PREFIX + name: pairs for name, pairs in mesh.boundaries.items()}
+    if has_slits(mesh.cells):
+        fields[SLITS] = np.ones(1, dtype=np.uint8)
+    # Regions may overlap, so each has a mask. The numbers are for colouring.
+    by_cell = {**(by_polygon or {}), "region": region_numbers(mesh)}
+    for name, members in mesh.regions.items():
+        if len(mesh.regions) <= _MOST_MASKS:
+            mask = np.bincount(members, minlength=len(mesh.cells))
+            by_cell[REGION_PREFIX + name] = mask.astype(np.uint8)
+        else:  # masks would grow with the square of the mesh
+            fields[MEMBERS_PREFIX + name] = members
+    write_cells(path, mesh.cells, _POLYGON, by_vertex or {}, by_cell, fields)
+
+
+def region_numbers(mesh: Tiling) -> Indices:
+    """Return the number of each polygon's last region, or -1."""
+    numbers = np.full(len(mesh.cells), -1)
+    for number, members in enumerate(mesh.regions.values()):
+        numbers[members] = number
+    return numbers
+
+
+def write_cells(
+    path: Path,
+    cells: Cells,
+    kind: int,
+    by_vertex: _Arrays,
+    by_cell: _Arrays,
+    fields: _Arrays | None = None,
+) -> None:
+    """Write cells of one of VTK's types."""
     if path.suffix.lower() != ".vtu":
         raise InputError(f"{path}: only .vtu files can be written")
-    cells = mesh.cells
-    # Regions may overlap, so each has a mask. The numbers are for colouring.
-    regions: dict[str, NDArray[Any]] = {"region": np.full(len(cells), -1)}
-    for number, (name, members) in enumerate(mesh.regions.items()):
-        regions["region"][members] = number
-        regions[REGION_PREFIX + name] = np.bincount(members, minlength=len(cells)).astype(np.uint8)
-
     root = Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -43,16 +72,16 @@ def write(
         header_type="UInt64",
     )
     grid = SubElement(root, "UnstructuredGrid")
-    _add(grid, "FieldData", {BOUNDARY_PREFIX + k: v for k, v in mesh.boundaries.items()})
+    _add(grid, "FieldData", fields or {})
     sizes = {"NumberOfPoints": str(len(cells.points)), "NumberOfCells": str(len(cells))}
     piece = SubElement(grid, "Piece", sizes)
     _add(piece, "Points", {"Points": as_xy(cells.points)})
-    types = np.full(len(cells), _POLYGON, dtype=np.uint8)
+    types = np.full(len(cells), kind, dtype=np.uint8)
     _add(
         piece, "Cells", {"connectivity": cells.vertex, "offsets": cells.starts[1:], "types": types}
     )
-    _add(piece, "PointData", by_vertex or {})
-    _add(piece, "CellData", {**(by_polygon or {}), **regions})
+    _add(piece, "PointData", by_vertex)
+    _add(piece, "CellData", by_cell)
     indent(root)
     with replacing(path) as partial:
         ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)

@@ -1,0 +1,66 @@
+"""Cuts triangles and segments into pieces on which a formula is smooth."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, as_xy
+from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.intervals import rough_on
+
+NARROWEST = 1e-3  # of the domain's extent: the narrowest feature that is sure to be found
+_MOST_PIECES = 100_000  # to cut at once; they then are dense samples
+_CHILDREN = {2: [[0, 2], [2, 1]], 3: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]}
+# Any gradient shows where a law depends on x. At t = 1 all power laws would agree.
+SOME_GRADIENT = 0.37
+
+
+class Pieces(NamedTuple):
+    """The pieces of the simplices that had to be cut, sorted by those."""
+
+    owner: Indices
+    corners: Points  # (pieces, 2 or 3)
+    rough: Mask  # even so: the formula jumps, kinks or is singular there
+
+
+def is_rough(formula: Formula, corners: Points) -> Mask:
+    """Tell on which segments or triangles a formula in x may be rough."""
+    if "x" not in formula.needs:
+        return np.zeros(len(corners), dtype=bool)
+    xy = as_xy(corners).T
+    lower, upper = xy.min(axis=1), xy.max(axis=1)
+    if corners.shape[1] == 3:  # a jump along a triangle's side is no jump inside it
+        margin = 1e-9 * (upper - lower) + 4 * EPS * np.abs(lower)
+        lower, upper = lower + margin, np.maximum(upper - margin, lower + margin)
+    return rough_on(formula, lower, upper, t=SOME_GRADIENT)
+
+
+def smooth_pieces(formula: Formula, corners: Points, smallest: float) -> Pieces:
+    """Halve the rough ones among these simplices, until they are smooth or this small."""
+    owner = np.flatnonzero(is_rough(formula, corners))
+    corners, rough = corners[owner], np.ones(len(owner), dtype=bool)
+    children, done = _CHILDREN[corners.shape[1]], []
+    while True:
+        sides = np.roll(corners, -1, axis=1) - corners
+        cut = (
+            rough
+            & (np.abs(sides).max(axis=1, initial=0) > smallest)
+            & (rough.sum() <= _MOST_PIECES)
+        )
+        done.append((owner[~cut], corners[~cut], rough[~cut]))
+        if not cut.any():
+            break
+        owner, corners = owner[cut], corners[cut]
+        # A few pieces take as long as some hundred, so they are cut twice in one go.
+        for _ in range(2 if len(owner) < 32 else 1):
+            nodes: Any = np.concatenate(
+                [corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1
+            )
+            owner, corners = (
+                np.repeat(owner, len(children)),
+                nodes[:, children].reshape(-1, corners.shape[1]),
+            )
+        rough = is_rough(formula, corners)
+    owner, corners, rough = map(np.concatenate, zip(*done, strict=True))
+    order = np.argsort(owner, kind="stable")
+    return Pieces(owner[order], corners[order], rough[order])

@@ -1,0 +1,118 @@
+"""The formats that meshio reads for us. Each has a test that its area and names survive."""
+
+import importlib
+import io
+import re
+import tempfile
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Indices, starts_of
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.files import decode
+from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.formats import vtk_cells
+from dune_quasilinear_vem._mesh.formats.vtk_cells import Grid
+from dune_quasilinear_vem._mesh.lists import CONVERTING
+
+MODULES = {
+    ".xdmf": "xdmf", ".xmf": "xdmf", ".mesh": "medit", ".meshb": "medit", ".inp": "abaqus",
+    ".med": "med", ".bdf": "nastran", ".nas": "nastran", ".ply": "ply",
+    ".stl": "stl", ".avs": "avsucd",
+}  # fmt: skip
+_SHAPES = {"vertex": vtk_cells.VERTEX, "polygon": vtk_cells.POLYGON}
+# VTK's straight type, and its Lagrange type for cells with further nodes.
+_FAMILIES = {
+    "line": (vtk_cells.LINE, 68),
+    "triangle": (vtk_cells.TRIANGLE, 69),
+    "quad": (vtk_cells.QUAD, 70),
+}
+
+
+def read(path: Path, data: bytes, region_array: str | None) -> Draft:
+    """Read a file, with its labels and its named sets of cells."""
+    kind = MODULES[path.suffix.lower()]
+    if kind == "medit" and data.lstrip().startswith(b"MFEM"):
+        raise InputError("MFEM's own format is not supported; write the mesh with its PrintVTK")
+    mesh = _load(kind, path, data)
+    if any(block.dim == 3 for block in mesh.cells):
+        raise InputError("the file has volume cells; 3D is not supported")
+    if not mesh.cells:
+        raise InputError("the file has no polygons")
+    sizes = np.array([len(block) for block in mesh.cells])
+    grid = Grid(
+        mesh.points,
+        np.repeat([_vtk_type(block.type) for block in mesh.cells], sizes),
+        np.repeat([np.shape(block.data)[-1] for block in mesh.cells], sizes),
+        vtk_cells.whole(
+            "the cells", np.concatenate([np.ravel(block.data) for block in mesh.cells])
+        ),
+        {
+            name: np.concatenate([np.ravel(v) for v in parts])
+            for name, parts in mesh.cell_data.items()
+        },
+    )
+    grid.sets = _named_sets(mesh, grid, starts_of(sizes))
+    return vtk_cells.draft_of(grid, region_array)
+
+
+def _load(kind: str, path: Path, data: bytes) -> Any:
+    # The format's own reader raises where `meshio.read` would end the process.
+    reader = importlib.import_module(f"meshio.{kind}").read
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        redirect_stderr(io.StringIO()),
+        redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        if kind in ("abaqus", "nastran", "avsucd") or path.suffix.lower() == ".mesh":
+            text = decode(data)
+            if "*include" not in text.lower():  # an included file lies beside the original
+                path = Path(folder, f"mesh{path.suffix.lower()}")
+                if kind == "nastran" and "BEGIN BULK" not in text:  # Gmsh leaves it out
+                    text = f"BEGIN BULK\n{text}"
+                path.write_text(_with_known_elements(text) if kind == "abaqus" else text)
+        try:
+            return reader(str(path))
+        except Exception as error:  # meshio has no one type for what it cannot read
+            detail = f"{type(error).__name__}: {error!s:.100}"
+            raise InputError(f"meshio cannot read it ({detail}); {CONVERTING}") from None
+
+
+def _with_known_elements(text: str) -> str:
+    """Rename Abaqus's plane elements, of which meshio knows few, to shells of the same shape."""
+    same = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
+    plane = r"(?i)(type\s*=\s*)(?:CP[ES]G?|CAX|DC2D|DCAX|EMC2D|AC2D|M3D)([34689])\w*"
+    return re.sub(plane, lambda found: found[1] + same[found[2]], text)
+
+
+def _vtk_type(name: str) -> int:
+    if name in _SHAPES:
+        return _SHAPES[name]
+    family = name.rstrip("0123456789")
+    if family not in _FAMILIES:
+        raise InputError(f"cells of type {name} are not supported")
+    return _FAMILIES[family][name != family]
+
+
+def _named_sets(mesh: Any, grid: Grid, firsts: Indices) -> dict[str, Indices]:
+    """Collect Abaqus's element sets and MED's groups, as indices of cells."""
+    sets = {
+        name: np.concatenate(
+            [
+                first + np.asarray(() if own is None else own, dtype=np.int64)
+                for first, own in zip(firsts, parts, strict=False)
+            ]
+        )
+        for name, parts in mesh.cell_sets.items()
+        if len(parts)
+    }
+    for family, groups in getattr(mesh, "cell_tags", {}).items():
+        for name in groups:
+            members = np.flatnonzero(grid.by_cell["cell_tags"] == family)
+            sets[name] = np.append(sets.get(name, members[:0]), members)
+    return sets
