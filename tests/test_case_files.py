@@ -144,6 +144,7 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
         ("B,H\n0.5,\n1,200\n2,300\n", "line 2"),
         ("0.5,100\n1,\n", "line 2"),
         ("B,H\n0.5,100\n#N/A,200\n2,300\n", "line 3: '#N/A'"),
+        ("B,H\nn/a,100\n1,200\n2,300\n", "line 2: 'n/a'"),
         ("B,H\n", "no row"),
     ],
 )

@@ -103,7 +103,8 @@ def write(tmp_path, heading, separator, *columns):
 
 
 H_FIRST = [
-    "# H|B", "#H|B", "% H|B", "// H [A/m]|B [T]", "H (A/m)|B (T)", "A/m|T", "H/(A/m)|B/T", "H_Am|B_T",
+    "# H|B", "#H|B", "% H|B", "// H [A/m]|B [T]", "H (A/m)|B (T)", "A/m|T", "H/(A/m)|B/T",
+    "H_Am|B_T",
     "Field strength H (A/m)|Flux density B (T)", "H in A/m|B in T", '"H, A/m"|"B, T"', "H|B\nA/m|T",
     "Steel 1010\nH|B", "50 Hz\nh|b", "Feldstärke|Induktion",
     "Magnetic field strength|Flux density",

@@ -14,7 +14,6 @@ from dune_quasilinear_vem._cli import headings
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
-_WORD = re.compile(r"(?!nan$|inf$)[^\d#].*[^\W\d].*|[^\W\d]|[^\W\d]\d+", re.IGNORECASE)
 # A spreadsheet's #N/A and #DIV/0! are no comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|\*|')+")
 
@@ -52,6 +51,12 @@ class _Table:
             ";\t|, ", key=lambda d: sum(_is_numeric(_cells(row, d)) for row in plain[:200])
         )
         rows = [(row[0], _cells(row, self._delimiter)) for row in plain]
+        if (
+            self._delimiter == " "
+            and rows
+            and re.match(r"(?!nan|inf)[^\W\d]{3}", rows[0][1][0].lower())
+        ):
+            rows = rows[1:]  # "Steel 1010" is a title, though half of it is a number
         first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
         if first is None:
             raise InputError("there is no row of numbers")
@@ -150,7 +155,7 @@ def _is_data(cells: list[str]) -> bool:
     """Tell data from titles and headings. A row with one bad cell must not pass for a heading."""
     filled = [cell for cell in cells if cell]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    return 2 * numbers >= len(filled) > 0 and (numbers > 1 or not _WORD.fullmatch(filled[0]))
+    return 2 * numbers >= len(filled) > 0
 
 
 def _numbers(cells: list[tuple[int, str]], delimiter: str) -> list[float]:

@@ -75,7 +75,9 @@ def _load(kind: str, path: Path, data: bytes) -> Any:
                 path = Path(folder, f"mesh{path.suffix.lower()}")
                 if kind == "nastran" and "BEGIN BULK" not in text:  # Gmsh leaves it out
                     text = f"BEGIN BULK\n{text}"
-                path.write_text(_with_known_elements(text) if kind == "abaqus" else text)
+                path.write_text(
+                    _with_known_elements(text) if kind == "abaqus" else text, errors="replace"
+                )
         try:
             return reader(str(path))
         except Exception as error:  # meshio has no one type for what it cannot read
