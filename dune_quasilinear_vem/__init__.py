@@ -11,7 +11,9 @@ from dune_quasilinear_vem._base.version import VERSION as _VERSION
 if _TYPE_CHECKING:
     from dune_quasilinear_vem._adaptivity.marking import mark
     from dune_quasilinear_vem._api.adapt import adapt
+    from dune_quasilinear_vem._api.certified import Certified, certify
     from dune_quasilinear_vem._api.mesh import Mesh
+    from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean
     from dune_quasilinear_vem._api.run import Level, Run
     from dune_quasilinear_vem._api.solution import Solution, estimate
     from dune_quasilinear_vem._api.solve import solve
@@ -25,15 +27,21 @@ if _TYPE_CHECKING:
         TheoryWarning,
     )
     from dune_quasilinear_vem._error.estimator import Indicators
+    from dune_quasilinear_vem._error.quantities import Measurement
     from ufl_models import Problem
 
 __version__ = _VERSION
 __all__ = [
+    "Certified",
     "ConvergenceError",
     "DataWarning",
+    "Flux",
     "Indicators",
     "InputError",
+    "Integral",
     "Level",
+    "Mean",
+    "Measurement",
     "Mesh",
     "MeshWarning",
     "Problem",
@@ -43,6 +51,7 @@ __all__ = [
     "TheoryWarning",
     "adapt",
     "adapt_many",
+    "certify",
     "estimate",
     "mark",
     "solve",
@@ -50,7 +59,7 @@ __all__ = [
 # From light to heavy: a name loads no more than it needs.
 _HOMES = (
     "._base.errors", "ufl_models", "._api.mesh", "._adaptivity.marking", "._api.solution",
-    "._api.solve", "._api.run", "._api.study",
+    "._api.solve", "._api.certified", "._api.run", "._api.study",
 )  # fmt: skip
 
 

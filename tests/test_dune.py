@@ -20,6 +20,7 @@ def assert_assemblers_agree(problem, mesh, order, **options):
     np.testing.assert_allclose(
         scheme.vertex_values, batched.vertex_values, rtol=0, atol=1e-9 * size
     )
+    assert qv.certify(scheme).bound == pytest.approx(qv.certify(batched).bound, rel=1e-3, abs=1e-9)
     ours, theirs = qv.estimate(batched), qv.estimate(scheme)
     for part in PARTS:
         tolerance = 1e-9 * ours.total.max()

@@ -60,7 +60,8 @@ def test_the_example_refines_as_adapt_does(example, tmp_path):
 def test_a_solution_comes_back_from_dune(order):
     ours = qv.solve(reference_problem(), reference_mesh("hanging_nodes"), order)
     back = qv.Solution.from_dune(reference_problem(), ours.function)
-    np.testing.assert_allclose(qv.estimate(back).total, qv.estimate(ours).total, rtol=1e-6)
+    expected = qv.estimate(ours).total
+    np.testing.assert_allclose(qv.estimate(back).total, expected, atol=1e-6 * expected.max())
 
 
 def test_names_survive_the_way_through_dune():

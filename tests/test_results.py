@@ -104,7 +104,7 @@ def test_a_folder_in_use_a_newer_format_and_a_damaged_level_are_named(tmp_path):
     level.write_bytes(level.read_bytes()[:999])
     with pytest.raises(qv.InputError, match=r"0001\.npz is missing or damaged"):
         start(tmp_path, resume=True)
-    (tmp_path / "run.json").write_text('{"format": 2}')
+    (tmp_path / "run.json").write_text('{"format": 3}')
     with pytest.raises(qv.InputError, match="newer version"):
         start(tmp_path, resume=True)
 

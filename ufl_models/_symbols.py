@@ -51,3 +51,14 @@ defect_jump = _field()  # [[(μ − μ_h) G]]
 weight = _constant()  # w_E
 remainder = _constant()  # |dofs((I − Π₀)u_h)|²
 smoothing = _constant()  # ε in √(|G|² + ε²), which stands for |G|
+
+# The certificate. There u and G are the continuous function v and its gradient.
+phi = _field()  # φ(x, |G|)
+sigma = _field(2)  # the balanced flux
+H = _field(2)  # the gradient that the law gives for σ
+rise = _field()  # the integral of μ(x, s) s − |σ|, from s = |H| to |G|
+slack = _field()  # on a Robin edge, what u would need to gain for σ to meet the condition
+A = _field(2, 2)  # the tangent of the flux
+mismatch = _field(2)  # σ − μG
+grad_z = _field(2)  # of the adjoint solution
+tau = _field(2)  # the adjoint's balanced flux

@@ -29,6 +29,12 @@ def tangent(mu: Expr) -> Expr:
     return ufl.diff(flux(mu), G)
 
 
+def tangent_entries(mu: Expr) -> list[Expr]:
+    """Return the tangent's entries 00, 01 and 11."""
+    matrix = tangent(mu)
+    return [matrix[0, 0], matrix[0, 1], matrix[1, 1]]
+
+
 def slope(mu: Expr) -> Expr:
     """Return d(μt)/dt, which the paper assumes to lie between m > 0 and M."""
     return ufl.diff(mu * t, t)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dune_quasilinear_vem._base.errors import MeshWarning, ResolutionError
+from dune_quasilinear_vem._error.accuracy import Accuracy
 from dune_quasilinear_vem._error.assessment import true_error
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
@@ -18,13 +19,22 @@ class Step:
     """One finished level. `error` is None without an exact solution."""
 
     number: int
-    estimate: Estimate
+    assessment: Estimate | Accuracy
     error: float | None
     seconds: float
 
     @property
     def solution(self) -> DiscreteSolution:
-        return self.estimate.solution
+        return self.assessment.solution
+
+    @property
+    def estimate(self) -> Estimate:
+        """The paper's, in any kind of run."""
+        return self.assessment.estimate
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        return self.assessment if isinstance(self.assessment, Accuracy) else None
 
     @property
     def n_dofs(self) -> int:
@@ -32,15 +42,16 @@ class Step:
 
     @property
     def effectivity(self) -> float | None:
-        return self.estimate.size / self.error if self.error else None
+        """The estimate over the error that it estimates, which is not that of a certified v."""
+        return self.estimate.size / self.error if self.error and not self.accuracy else None
 
 
-def steps(assessments: Iterator[Estimate], first_number: int) -> Iterator[Step]:
+def steps(assessments: Iterator[Estimate | Accuracy], first_number: int) -> Iterator[Step]:
     """Count and time the levels. Neither the true error nor the caller's work is timed."""
     begun = time.perf_counter()
-    for number, estimate in enumerate(assessments, first_number):
+    for number, assessment in enumerate(assessments, first_number):
         seconds = time.perf_counter() - begun
-        yield Step(number, estimate, true_error(estimate.solution), seconds)
+        yield Step(number, assessment, true_error(assessment.field), seconds)
         begun = time.perf_counter()
 
 
@@ -68,7 +79,10 @@ class Limits:
 
     def met_by(self, step: Step) -> str | None:
         """Return why the run ends with this level, if it does."""
-        if step.estimate.size <= (self.tolerance or 0) and not step.estimate.missed:
+        if step.accuracy:
+            if ending := step.accuracy.ending():
+                return ending
+        elif step.estimate.size <= (self.tolerance or 0) and not step.estimate.missed:
             return "exact" if self.tolerance is None else "tolerance"
         if step.n_dofs >= (self.max_dofs or np.inf):
             return "max_dofs"

@@ -15,13 +15,6 @@ from dune_quasilinear_vem._space.transfer import transfer
 
 Kind = TypeVar("Kind", bound=Assessment)
 
-# Newton's error as a share of the estimate, which itself is up to 25 times the true error.
-_NEWTON_SHARE = 1e-3
-
-
-def _tolerance(assessment: Assessment) -> float:
-    return max(_NEWTON_SHARE * min(assessment.relative_error, 0.1), FULL_TOLERANCE)
-
 
 @dataclass(frozen=True)
 class Start:
@@ -39,8 +32,8 @@ class Start:
         discrete = Discretisation(data, old.options, (coarse, step))
         polynomials = old.iterate.projections.value
         guess = transfer(coarse.space, old.values, polynomials, discrete.space, step)
-        tolerance = _tolerance(last)
-        old.release()
+        tolerance = last.newton_tolerance
+        last.release()
         return cls(discrete, guess, tolerance)
 
     def solve(self) -> DiscreteSolution:
@@ -52,7 +45,10 @@ class Start:
     ) -> Kind:
         """Assess a solution. If its error is far below the last level's, iterate further first."""
         assessment, tolerance = assess(solution), self.tolerance
-        while (tighter := _tolerance(assessment)) < tolerance / 4:
+        while (
+            not assessment.counts_newton
+            and (tighter := assessment.newton_tolerance) < tolerance / 4
+        ):
             spent, tolerance = solution.iterations, tighter
             solution = DiscreteSolution.solving(self.discrete, solution.values, tolerance)
             solution.iterations += spent

@@ -1,33 +1,39 @@
 """An adaptive run: its arguments, and what is saved and printed as each level ends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from dune_quasilinear_vem._adaptivity import loop
-from dune_quasilinear_vem._adaptivity.history import Limits, Step, steps, until
-from dune_quasilinear_vem._adaptivity.start import Start
+from dune_quasilinear_vem._adaptivity.history import Limits, Step, until
+from dune_quasilinear_vem._adaptivity.plan import Plan
 from dune_quasilinear_vem._api.arguments import prepare
-from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
+from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, quantity_on
 from dune_quasilinear_vem._api.run import Level, Run, level_of
+from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike
-from dune_quasilinear_vem._error.estimator import Estimate
-from dune_quasilinear_vem._output.folder import Folder
+from dune_quasilinear_vem._error.accuracy import suitable_order
+from dune_quasilinear_vem._mesh import names
+from dune_quasilinear_vem._output.folder import Folder, stored_settings
+from dune_quasilinear_vem._output.levels import COLUMNS
 from dune_quasilinear_vem._output.progress import last_line, level_line
 from dune_quasilinear_vem._solver.cautions import warn_about
-from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from ufl_models import Problem
+
+_CERTIFIED_THETA = 0.7
 
 
 def adapt(
     problem: Problem,
     mesh: Mesh | Any,
-    order: int = 1,
+    order: int | None = None,
     *,
-    theta: float = 0.4,
+    accuracy: float | None = None,
+    goals: Mapping[str, Integral | Mean | Flux] | None = None,
+    theta: float | None = None,
     tolerance: float | None = None,
     max_dofs: int | None = 100_000,
     max_levels: int | None = None,
@@ -43,11 +49,11 @@ def adapt(
 ) -> Run:
     """Refine where the error is largest, until a level meets a limit or `callback(level)` is true.
 
-    `tolerance` applies to the estimate. With `output`, each level is saved in that folder, and
+    `accuracy` is a certified relative bound, of the energy error or of each of the `goals`. Without
+    those the run is the paper's, at order 1 and θ = 0.4, and `tolerance` applies to its estimate.
+    With `output`, each level is saved in that folder, and
     `resume=True` goes on from the last one. An exception holds the finished levels as its `run`.
     """
-    options = Options.checked(order, stabilisation, quadrature_degree, assembly, max_iterations)
-    theta = number("theta", theta, above=0, most=1)
     limits = Limits(
         None if tolerance is None else number("tolerance", tolerance, above=0),
         None if max_dofs is None else whole_number("max_dofs", max_dofs),
@@ -57,21 +63,37 @@ def adapt(
         raise InputError("callback must be a function of a level")
     if output is None and (resume or overwrite):
         raise InputError("resume and overwrite need an output folder")
+    if accuracy is not None:
+        accuracy = number("accuracy", accuracy, above=0, most=1)
+    aim = "accuracy" if accuracy else None if tolerance is None else "tolerance"
+    mesh, goals = as_mesh(mesh), names.by_name("goals", goals)
+    if goals or accuracy:
+        if tolerance is not None:
+            raise InputError("tolerance is for the estimate; leave it out beside accuracy or goals")
+        accuracy = accuracy or 0.0
+        # A resumed run keeps what it chose, also for another accuracy.
+        chosen: dict[str, Any] = {
+            "order": suitable_order(accuracy, unwrap(Mesh, mesh).cells, for_goals=bool(goals)),
+            "theta": _CERTIFIED_THETA,
+        }
+        chosen |= stored_settings(output) if resume else {}
+    else:
+        chosen = {"order": 1, "theta": 0.4}
+    order = chosen["order"] if order is None else order
+    options = Options.checked(order, stabilisation, quadrature_degree, assembly, max_iterations)
+    theta = number("theta", chosen["theta"] if theta is None else theta, above=0, most=1)
     data, options = prepare(problem, mesh, options)
+    if clashes := goals.keys() & {*COLUMNS, "bound", "relative bound"}:
+        raise InputError(f"a goal cannot be named {clashes.pop()!r}, like a column of history.csv")
+    quantities = {name: quantity_on(data, goal, f"goal {name!r}") for name, goal in goals.items()}
+    plan = Plan(data, options, theta, accuracy, quantities)
     say = partial(print, flush=True) if verbose else lambda line: None
 
-    with nullcontext() if output is None else Folder(output, data, options, theta) as folder:
+    with nullcontext() if output is None else Folder(output, plan) as folder:
         done = folder.open(resume=resume, overwrite=overwrite) if folder else []
         history = [level_of(step) for step in done]
         if done:
             say(f"resuming after level {done[-1].number}")
-
-        def begin() -> Start:
-            return (
-                loop.refined(done[-1].estimate, theta)
-                if done
-                else Start(Discretisation(data, options))
-            )
 
         def record(step: Step) -> str | None:
             done.append(step)
@@ -84,14 +106,12 @@ def adapt(
 
         try:
             stop = limits.met_by(done[-1]) if done else None
-            stop = stop or until(
-                record, steps(loop.levels(begin, Estimate, theta), len(done)), done
-            )
+            stop = stop or until(record, plan.levels(done), done)
             warn_about(done[-1].solution)
             if folder:
                 folder.finish(done, stop)
         except BaseException as error:
             error.run = Run(history, "failure") if history else None  # type: ignore[attr-defined]
             raise
-    say(last_line(stop, limits))
+    say(last_line(stop, aim))
     return Run(history, stop)

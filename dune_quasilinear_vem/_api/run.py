@@ -1,13 +1,16 @@
 """The record of an adaptive run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._api.certified import Certified
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.estimator import Indicators
+from dune_quasilinear_vem._error.quantities import Measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,21 +21,27 @@ if TYPE_CHECKING:
 class Level:
     """One mesh of a run. `error` is None without an exact solution.
 
-    `seconds` is this level's time to mark, refine, solve and estimate.
+    `seconds` is this level's time to mark, refine, solve and estimate or certify.
     """
 
     number: int
     n_dofs: int
-    estimate: float
     error: float | None
     iterations: int
     seconds: float
+    relative_bound: float | None
+    measurements: Mapping[str, Measurement] = field(hash=False)
     solution: Solution = field(repr=False, compare=False)
     _inner: Step = field(repr=False, compare=False)
 
     @property
+    def estimate(self) -> float:
+        """The paper's estimate."""
+        return self._inner.estimate.size
+
+    @property
     def effectivity(self) -> float | None:
-        """The estimate over the error, unless that is unknown or zero."""
+        """The estimate over the error, unless that is unknown or zero, or the run is certified."""
         return self._inner.effectivity
 
     @property
@@ -46,15 +55,16 @@ class Run:
     """The levels of a run, and what ended it.
 
     `stopped_by` is "tolerance", "max_dofs", "max_levels", "callback", "exact" (the estimate is 0),
-    "resolution" (the coordinates allow no finer mesh) or, on an exception's `run`, "failure".
+    "accuracy", "zero_goal", "rounding" (the accuracy is beyond it), "resolution" (the coordinates
+    allow no finer mesh) or, on an exception's `run`, "failure".
     """
 
     history: list[Level]
     stopped_by: str
 
     @property
-    def solution(self) -> Solution:
-        """The last level's solution."""
+    def solution(self) -> Any:
+        """The last level's `Solution`. With an accuracy or goals, it is `Certified`."""
         return self.history[-1].solution
 
     @property
@@ -62,15 +72,25 @@ class Run:
         """The last level's indicators."""
         return self.history[-1].indicators
 
+    @property
+    def measurements(self) -> Mapping[str, Measurement]:
+        """The goals' values on the last level, by name."""
+        return self.history[-1].measurements
+
     def __repr__(self) -> str:
         last = self.history[-1]
+        size = (
+            f"estimate {last.estimate:.3e}"
+            if last.relative_bound is None
+            else f"relative bound {last.relative_bound:.3e}"
+        )
         return (
             f"<Run of {len(self.history)} levels, stopped by {self.stopped_by}: "
-            f"{last.n_dofs} unknowns, estimate {last.estimate:.3e}>"
+            f"{last.n_dofs} unknowns, {size}>"
         )
 
     def plot(self, path: PathLike | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the estimate and the error over the unknowns: to a file, into `ax`, or on screen."""
+        """Draw the estimate or the bounds over the unknowns: to a file, into `ax`, or on screen."""
         from dune_quasilinear_vem._output.plots import plot_run
 
         return plot_run(steps_of(self), path, ax)
@@ -78,9 +98,12 @@ class Run:
 
 def level_of(step: Step) -> Level:
     """Return the public view of a finished level."""
-    solution = wrap(Solution, step.estimate)
-    figures = step.estimate.size, step.error, solution.iterations, step.seconds
-    return Level(step.number, step.n_dofs, *figures, solution, step)
+    figures = step.number, step.n_dofs, step.error, step.solution.iterations, step.seconds
+    if step.accuracy is None:
+        return Level(*figures, None, {}, wrap(Solution, step.estimate), step)
+    certificate, measurements = step.accuracy.certificate, dict(step.accuracy.outcome.measurements)
+    solution = wrap(Certified, certificate)
+    return Level(*figures, solution.relative_bound, measurements, solution, step)
 
 
 def steps_of(run: Run) -> list[Step]:

@@ -15,9 +15,9 @@ from dune_quasilinear_vem._base.arrays import Reals, as_points, frozen
 from dune_quasilinear_vem._base.errors import InputError, switch
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.assessment import true_error
+from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.estimator import Estimate, Indicators
 from dune_quasilinear_vem._exchange.functions import checked_space, solution_of
-from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.locate import Locator
 from dune_quasilinear_vem._output.fields import write_polynomials, write_solution
 from dune_quasilinear_vem._solver.discretisation import Discretisation
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 class Solution:
     """What `solve` and `adapt` return. Inside a polygon it is Π₀u_h, with the gradient Π₁u_h."""
 
-    _inner: Estimate
+    _inner: Estimate | Certificate
 
     @staticmethod
     def from_dune(
@@ -76,7 +76,7 @@ class Solution:
     @property
     def vertex_values(self) -> Reals:
         """The values of u_h at the mesh's vertices."""
-        return frozen(self._inner.solution.values[: len(self.mesh.vertices)])
+        return frozen(self._inner.field.vertex_values)
 
     @cached_property
     def function(self) -> Any:
@@ -108,21 +108,21 @@ class Solution:
         if xy.shape[-1:] != (2,) or not np.isfinite(xy).all():
             raise InputError("points must be finite, as (x, y) or an array of shape (..., 2)")
         flat = as_points(xy.reshape(-1, 2))
-        values = self._inner.solution.at(name, self._locator.polygons(flat), flat)
+        values = self._inner.field.at(name, self._locator.polygons(flat), flat)
         return values.T.reshape(*xy.shape[:-1], len(values))
 
     def integrate(self, integrand: Callable[..., Any], *, region: str | None = None) -> float:
         """Integrate `integrand(x, u, grad_u)`, which returns UFL, over the domain or a region."""
         polygons = None if region is None else self._inner.solution.mesh.region(str(region))
-        return self._inner.solution.integral(
+        return self._inner.field.integral(
             "the integrand",
-            Formula(checked_integrand(integrand)),
+            checked_integrand(integrand),
             polygons,
         )
 
     def error(self) -> float:
-        """Return ‖∇u − Π₁u_h‖ for the problem's exact solution u."""
-        if (error := true_error(self._inner.solution)) is None:
+        """Return the L² error of the gradient, for the problem's exact solution u."""
+        if (error := true_error(self._inner.field)) is None:
             raise InputError("the error needs a Problem with `exact`; `estimate` does not")
         return error
 
@@ -141,7 +141,7 @@ class Solution:
         """
         from dune_quasilinear_vem._output.plots import plot_solution
 
-        return plot_solution(self._inner.solution, path, ax, field, edges, contours)
+        return plot_solution(self._inner.field, path, ax, field, edges, contours)
 
     def write(self, path: PathLike, *, polynomials: bool = False) -> None:
         """Write a .vtu file with u, and each polygon's mean gradient, mean flux and indicators.
@@ -149,11 +149,11 @@ class Solution:
         With `polynomials` it has Lagrange triangles instead, for ParaView to show the full order.
         """
         if switch("polynomials", polynomials):
-            write_polynomials(Path(path), self._inner.solution)
+            write_polynomials(Path(path), self._inner.field)
         else:
             write_solution(Path(path), self._inner)
 
 
 def estimate(solution: Solution) -> Indicators:
     """Return the error indicators of a solution."""
-    return unwrap(Solution, solution, "estimate's argument").indicators
+    return unwrap(Solution, solution, "estimate's argument").estimate.indicators

@@ -45,5 +45,5 @@ def adapt_many(jobs: Iterable[Mapping[str, Any]], executor: Executor | None = No
 
 def _run(job: Mapping[str, Any]) -> Run:
     run = adapt(**job)
-    steps_of(run)[-1].solution.release()
+    steps_of(run)[-1].assessment.release()
     return run

@@ -11,6 +11,7 @@ from typing import Any
 import ufl
 
 from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean
 from dune_quasilinear_vem._base.errors import InputError, unknown, whole_number
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
 from dune_quasilinear_vem._cli import formulas, tables
@@ -34,6 +35,7 @@ _KEYS = {
     ),
     "problem": ("mu", "f", "dirichlet", "exact", "neumann", "robin", "bounds"),
     "adapt": (
+        "accuracy",
         "order",
         "theta",
         "tolerance",
@@ -88,11 +90,13 @@ class Case:
             content = parse_toml(self.text)
             if whole_number("format", content.get("format", FORMAT)) > FORMAT:
                 raise InputError(f"format {content['format']} is from a newer version: upgrade")
-            _table("the top level", content, [*_KEYS, "format"])
+            _table("the top level", content, [*_KEYS, "goals", "format"])
             self.mesh_keys, problem, self.options = (
                 _table(f"[{name}]", content.get(name, {}), keys) for name, keys in _KEYS.items()
             )
             self.problem = self._problem(problem)
+            goals = _table("[goals]", content.get("goals", {}))
+            self.goals = {name: _read(f"goals.{name}", _goal, v) for name, v in goals.items()}
 
     def _beside(self, name: Any) -> Path:
         if not isinstance(name, str) or "\0" in name:
@@ -176,6 +180,26 @@ def _datum(value: Any) -> Any:
         return value
     expression = formulas.parse(value, _symbols.x)
     return lambda x: expression
+
+
+def _goal(value: Any) -> Integral | Mean | Flux:
+    kinds = {"integral": ("region",), "mean": ("region", "near", "radius"), "flux": ()}
+    given = [kind for kind in kinds if isinstance(value, dict) and kind in value]
+    if len(given) != 1:
+        raise InputError(
+            'a goal has one of the keys integral, mean and flux, as in { integral = "u" }'
+        )
+    (kind,) = given
+    options = dict(_table(f"a goal with {kind}", value, [kind, *kinds[kind]]))
+    text = str(options.pop(kind))
+    if kind == "flux":
+        return Flux(text)
+
+    def integrand(x: Any, u: Any, grad_u: Any) -> Any:
+        length = ufl.sqrt(ufl.inner(grad_u, grad_u))
+        return formulas.parse(text, x, length, u=u, u_x=grad_u[0], u_y=grad_u[1])
+
+    return (Integral if kind == "integral" else Mean)(integrand, **options)
 
 
 def _pair(value: Any) -> Any:

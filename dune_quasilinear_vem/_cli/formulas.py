@@ -47,8 +47,8 @@ _COMPARISONS: dict[type, Callable[..., Any]] = {
 }
 
 
-def parse(text: str, x: Any, t: Any = None, *, condition: bool = False) -> Any:
-    """Return the value of a formula in x, y and, if it is given, t."""
+def parse(text: str, x: Any, t: Any = None, *, condition: bool = False, **more: Any) -> Any:
+    """Return the value of a formula in x, y and, if they are given, t and more names."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"a formula may have {MAX_LENGTH} characters, and this has {len(text)}")
     plain = " ".join(text.split()).replace("−", "-").replace("^", "**")
@@ -63,7 +63,7 @@ def parse(text: str, x: Any, t: Any = None, *, condition: bool = False) -> Any:
             f"{text!r:.60} is no formula: {getattr(error, 'msg', 'too deep')}"
         ) from None
     names = {"x": x[0], "y": x[1], "pi": math.pi, "e": math.e} | ({} if t is None else {"t": t})
-    reader = _Reader(names)
+    reader = _Reader(names | more)
     try:
         return reader.condition(tree, 0) if condition else reader.value(tree, 0)
     except InputError:

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from dune_quasilinear_vem._api.adapt import adapt
 from dune_quasilinear_vem._api.mesh import Mesh
+from dune_quasilinear_vem._api.run import steps_of
 from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.files import naming
 from dune_quasilinear_vem._cli.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
+from dune_quasilinear_vem._output.progress import result_lines
 from dune_quasilinear_vem._solver.options import checked_order
 
 
@@ -25,8 +27,10 @@ def run(options: argparse.Namespace) -> int:
         mesh = case.mesh(order)
     output = CaseFolder(out, {"file": options.case.name, "text": case.text})
     flags = {"resume": options.resume, "overwrite": options.overwrite}
-    adapt(case.problem, mesh, output=output, **flags, **case.options)
+    done = adapt(case.problem, mesh, goals=case.goals, output=output, **flags, **case.options)
     print(f"results are in {out}")
+    if accuracy := steps_of(done)[-1].accuracy:
+        print(*result_lines(accuracy), sep="\n")
     return 0
 
 

@@ -1,8 +1,9 @@
 """Evaluates the indicators of `ufl_models` for each polygon."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.features import Missed
 from dune_quasilinear_vem._solver.jumps import jump_weights
+from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.options import MAX_ORDER
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.traces import trace_errors
@@ -20,6 +22,8 @@ from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
 from ufl_models import _indicators, _weak_form
 
 PARTS = ("residual", "oscillation", "stabilisation", "inconsistency")
+# Newton's error as a share of the estimate, which itself is up to 28 times the true error.
+_NEWTON_SHARE = 1e-3
 _ON_EDGE = Formula(*_indicators.on_edge())
 _PROJECTED_FLUXES = Formula(*_indicators.normal_fluxes_by_flux())
 _STABILISATION = Formula(_indicators.stabilisation())
@@ -29,10 +33,10 @@ _STABILISATION = Formula(_indicators.stabilisation())
 class Indicators:
     """The squared indicators η², Θ², S² and Ψ², in the order of the polygons."""
 
-    residual: Reals = field(repr=False)
-    oscillation: Reals = field(repr=False)
-    stabilisation: Reals = field(repr=False)
-    inconsistency: Reals = field(repr=False)
+    residual: Reals = dataclasses.field(repr=False)
+    oscillation: Reals = dataclasses.field(repr=False)
+    stabilisation: Reals = dataclasses.field(repr=False)
+    inconsistency: Reals = dataclasses.field(repr=False)
 
     @property
     def total(self) -> Reals:
@@ -51,8 +55,18 @@ class Indicators:
 class Estimate:
     """The paper's assessment of a solution. The indicators are computed when first needed."""
 
+    counts_newton: ClassVar = False
+
     def __init__(self, solution: DiscreteSolution, stored: Indicators | None = None) -> None:
         self.solution, self._indicators = solution, stored
+
+    @property
+    def field(self) -> DiscreteSolution:
+        return self.solution
+
+    @property
+    def estimate(self) -> Self:
+        return self
 
     @property
     def indicators(self) -> Indicators:
@@ -85,13 +99,17 @@ class Estimate:
         return [*solution.discrete.missed, Missed("dirichlet", chosen, points[squares.argmax()])]
 
     @property
-    def relative_error(self) -> float:
+    def newton_tolerance(self) -> float:
         """Compare the estimate with the flux, and S with the energy, so that no unit matters."""
         parts, iterate = self.indicators, self.solution.iterate
         mean_fluxes = iterate.flux_moments[:, :, 0] ** 2 / self.solution.mesh.cells.areas[:, None]
         of_flux = (parts.residual + parts.oscillation + parts.inconsistency).sum()
         of_energy = parts.stabilisation.sum() / (iterate.energy + 1e-200)
-        return float(np.sqrt(of_flux / (mean_fluxes.sum() + 1e-200) + of_energy))
+        relative = float(np.sqrt(of_flux / (mean_fluxes.sum() + 1e-200) + of_energy))
+        return max(_NEWTON_SHARE * min(relative, 0.1), FULL_TOLERANCE)
+
+    def release(self) -> None:
+        self.solution.release()
 
 
 def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:

@@ -207,13 +207,14 @@ _RULES: dict[Any, Callable[..., Range]] = {
 }
 
 
-def ranges_on(formula: Formula, lower: Reals, upper: Reals, **fixed: Any) -> list[Range]:
-    """Return the range of each expression on boxes with the corners (2, boxes)."""
+def ranges_on(formula: Formula, lower: Reals, upper: Reals, other: float = 0) -> list[Range]:
+    """Return the range of each expression on boxes with the corners (2, boxes).
+
+    All inputs but x have the value `other`.
+    """
     values = {slot: Range(*[np.float64(value)] * 2) for slot, value in formula.constants.items()}
     for slot, (name, component) in formula.inputs.items():
-        ends = (
-            (lower[component], upper[component]) if name == "x" else [np.float64(fixed[name])] * 2
-        )
+        ends = (lower[component], upper[component]) if name == "x" else [np.float64(other)] * 2
         values[slot] = Range(*ends)
     with np.errstate(all="ignore"):
         for slot, operation, operands in formula.steps:
@@ -228,9 +229,9 @@ def ranges_on(formula: Formula, lower: Reals, upper: Reals, **fixed: Any) -> lis
     return [values[slot] for slot in formula.outputs]
 
 
-def rough_on(formula: Formula, lower: Reals, upper: Reals, **fixed: Any) -> Mask:
+def rough_on(formula: Formula, lower: Reals, upper: Reals, other: float) -> Mask:
     """Tell on which boxes any of the expressions is rough."""
     rough = np.zeros(lower.shape[1], dtype=bool)
-    for found in ranges_on(formula, lower, upper, **fixed):
+    for found in ranges_on(formula, lower, upper, other):
         rough |= np.asarray(found.rough, dtype=bool)
     return rough

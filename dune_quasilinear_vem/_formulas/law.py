@@ -18,7 +18,7 @@ _PLACES = 64  # polygons of each region at which a law that depends on x is samp
 _FLAT = 1e-6  # a slope below this share of μ counts as none, unless the flux still doubles
 
 
-class _Curves(NamedTuple):
+class Curves(NamedTuple):
     """One region's law, as arrays (places, t)."""
 
     region: int
@@ -38,9 +38,9 @@ def _mu_and_slope(mu: Any) -> list[Any]:
     return [mu, _weak_form.slope(mu)]
 
 
-def _curves(
+def sampled_curves(
     law: ByRegion, cells: Cells, gradients: Callable[[Indices], Reals] | Reals
-) -> Iterator[_Curves]:
+) -> Iterator[Curves]:
     """Sample each region's law at these gradients, or at those that suit its polygons."""
     for region, formula in enumerate(law.formulas(_mu_and_slope)):
         polygons = np.flatnonzero(law.index == region)
@@ -55,13 +55,13 @@ def _curves(
         )
         x = as_xy(points[: None if "x" in formula.needs else 1]).T[:, :, None]
         mu, slope = formula((x.shape[1], len(t)), {"x": x, "t": t})
-        yield _Curves(region, x[:, :, 0], t, mu, slope)
+        yield Curves(region, x[:, :, 0], t, mu, slope)
 
 
 def degenerate_regions(law: ByRegion, cells: Cells) -> list[int]:
     """Return the regions in which μ tends to zero or infinity with t. Refuse a negative μ there."""
     regions = []
-    for curves in _curves(law, cells, np.logspace(-30, -5, 26)):
+    for curves in sampled_curves(law, cells, np.logspace(-30, -5, 26)):
         near = curves.mu[:, 10]
         if not (near >= 0).all():
             worst = int(np.argmin(near >= 0))
@@ -83,7 +83,7 @@ def describe(mu: float, point: complex, t: float) -> str:
 def gradient_for(law: ByRegion, cells: Cells, flux: float) -> float:
     """Return about the largest gradient that any region needs to carry this flux."""
     gradients = []
-    for curves in _curves(law, cells, _ALL_GRADIENTS[::5]):
+    for curves in sampled_curves(law, cells, _ALL_GRADIENTS[::5]):
         typical = np.median(curves.flux, axis=0)
         if not typical.any():
             raise InputError("mu is zero for every gradient; it must be positive")
@@ -93,12 +93,12 @@ def gradient_for(law: ByRegion, cells: Cells, flux: float) -> float:
 
 def largest_flux(law: ByRegion, cells: Cells) -> float:
     """Return the largest flux of a law that does not depend on x."""
-    return float(max(curves.flux.max() for curves in _curves(law, cells, _ALL_GRADIENTS)))
+    return float(max(curves.flux.max() for curves in sampled_curves(law, cells, _ALL_GRADIENTS)))
 
 
 def bounds(law: ByRegion, cells: Cells) -> tuple[float, float]:
     """Return m and M, the least and greatest slope of μ·t."""
-    sampled = list(_curves(law, cells, _ALL_GRADIENTS[_ALL_GRADIENTS >= _LEAST_RELIABLE]))
+    sampled = list(sampled_curves(law, cells, _ALL_GRADIENTS[_ALL_GRADIENTS >= _LEAST_RELIABLE]))
     lower, upper = (
         min(np.nanmin(c.slope) for c in sampled),
         max(np.nanmax(c.slope) for c in sampled),
@@ -118,8 +118,10 @@ def stall(law: ByRegion, cells: Cells, largest_gradients: Reals | None = None) -
         top = _ALL_GRADIENTS[-1] if largest_gradients is None else largest_gradients[polygons].max()
         return np.geomspace(_LEAST_RELIABLE * min(top, 1), top, 2000) if top > 0 else np.zeros(1)
 
-    ceilings = {c.region: c.flux.max(axis=1) for c in _curves(law, cells, _ALL_GRADIENTS[::20])}
-    for curves in _curves(law, cells, gradients):
+    ceilings = {
+        c.region: c.flux.max(axis=1) for c in sampled_curves(law, cells, _ALL_GRADIENTS[::20])
+    }
+    for curves in sampled_curves(law, cells, gradients):
         flux = curves.flux
         ceiling = ceilings[curves.region][:, None]
         flat = curves.slope < np.where(2 * flux > ceiling, _FLAT, 1e-13) * curves.mu
@@ -135,7 +137,7 @@ def stall(law: ByRegion, cells: Cells, largest_gradients: Reals | None = None) -
 
 def yield_stress(law: ByRegion, cells: Cells) -> str | None:
     """Say how to mend a flux that does not vanish with t, if there is one."""
-    for curves in _curves(law, cells, np.array([1e-60, 1e-40])):
+    for curves in sampled_curves(law, cells, np.array([1e-60, 1e-40])):
         least, small = curves.flux.T
         if (held := (least > 0.99 * small) & (small > 0)).any():
             stress = small[held].max()
@@ -150,7 +152,9 @@ def yield_stress(law: ByRegion, cells: Cells) -> str | None:
 def jump(law: ByRegion, cells: Cells, largest_gradients: Reals) -> str | None:
     """Say where the flux jumps up, if it does below each polygon's largest gradient."""
     shares = np.linspace(0.001, 1, 2000)
-    for curves in _curves(law, cells, lambda own: shares * (largest_gradients[own].max() or 1)):
+    for curves in sampled_curves(
+        law, cells, lambda own: shares * (largest_gradients[own].max() or 1)
+    ):
         secants = np.diff(curves.flux) / np.diff(curves.t)
         jumps = (secants > 10 * np.maximum(curves.slope[:, 1:], curves.slope[:, :-1])).any(axis=0)
         if jumps.any():

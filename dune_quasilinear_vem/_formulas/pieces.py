@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, as_xy
+from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.intervals import rough_on
 
 NARROWEST = 1e-3  # of the domain's extent: the narrowest feature that is sure to be found
 _MOST_PIECES = 100_000  # to cut at once; they then are dense samples
+_FEW_PIECES = 100
 _CHILDREN = {2: [[0, 2], [2, 1]], 3: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]}
 # Any gradient shows where a law depends on x. At t = 1 all power laws would agree.
 SOME_GRADIENT = 0.37
@@ -22,6 +23,15 @@ class Pieces(NamedTuple):
     corners: Points  # (pieces, 2 or 3)
     rough: Mask  # even so: the formula jumps, kinks or is singular there
 
+    def only(self, kept: Mask) -> "Pieces":
+        """Return some of them."""
+        return Pieces(self.owner[kept], self.corners[kept], self.rough[kept])
+
+    def joined(self, other: "Pieces") -> "Pieces":
+        """Return these and the others, no longer sorted."""
+        parts: Any = zip(self, other, strict=True)
+        return Pieces(*(np.concatenate(pair) for pair in parts))
+
 
 def is_rough(formula: Formula, corners: Points) -> Mask:
     """Tell on which segments or triangles a formula in x may be rough."""
@@ -32,21 +42,24 @@ def is_rough(formula: Formula, corners: Points) -> Mask:
     if corners.shape[1] == 3:  # a jump along a triangle's side is no jump inside it
         margin = 1e-9 * (upper - lower) + 4 * EPS * np.abs(lower)
         lower, upper = lower + margin, np.maximum(upper - margin, lower + margin)
-    return rough_on(formula, lower, upper, t=SOME_GRADIENT)
+    return rough_on(formula, lower, upper, SOME_GRADIENT)
 
 
-def smooth_pieces(formula: Formula, corners: Points, smallest: float) -> Pieces:
-    """Halve the rough ones among these simplices, until they are smooth or this small."""
+def smooth_pieces(
+    formula: Formula, corners: Points, smallest: Reals | float, tiniest: float = np.inf
+) -> Pieces:
+    """Halve the rough ones among these simplices, until they are smooth or `smallest`.
+
+    While the rough ones are few, as around a point, that goes on down to `tiniest`.
+    """
+    limits = np.broadcast_to(smallest, len(corners))
     owner = np.flatnonzero(is_rough(formula, corners))
     corners, rough = corners[owner], np.ones(len(owner), dtype=bool)
     children, done = _CHILDREN[corners.shape[1]], []
     while True:
         sides = np.roll(corners, -1, axis=1) - corners
-        cut = (
-            rough
-            & (np.abs(sides).max(axis=1, initial=0) > smallest)
-            & (rough.sum() <= _MOST_PIECES)
-        )
+        limit = np.minimum(limits[owner], tiniest if rough.sum() <= _FEW_PIECES else np.inf)
+        cut = rough & (np.abs(sides).max(axis=1, initial=0) > limit) & (rough.sum() <= _MOST_PIECES)
         done.append((owner[~cut], corners[~cut], rough[~cut]))
         if not cut.any():
             break

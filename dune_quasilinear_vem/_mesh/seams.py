@@ -138,7 +138,13 @@ class _Contacts(NamedTuple):
         return found.only(~np.isin(keys, cells.polygon * size + cells.vertex))
 
     def only(self, kept: Mask) -> "_Contacts":
-        return self._make(part[kept] for part in self)
+        return _Contacts(
+            self.corners[kept],
+            self.nodes[kept],
+            self.along[kept],
+            self.aside[kept],
+            self.rounding[kept],
+        )
 
     @property
     def from_ends(self) -> Reals:

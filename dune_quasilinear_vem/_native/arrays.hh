@@ -40,6 +40,21 @@ namespace QuasilinearVem
     }
   }
 
+  [[gnu::always_inline]] inline double dot(const double *a, const double *b, int n)
+  {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int i = 0; i < n; ++i)
+      sum += a[i] * b[i];
+    return sum;
+  }
+
+  [[gnu::always_inline]] inline void axpy(double factor, const double *x, double *__restrict y, int n)
+  {
+    for (int i = 0; i < n; ++i)
+      y[i] += factor * x[i];
+  }
+
   inline void require(bool condition, const char *what)
   {
     if (!condition)

@@ -11,6 +11,9 @@ namespace QuasilinearVem
     functions["project"] = py::cpp_function(project);
     functions["test"] = py::cpp_function(test);
     functions["stiffness"] = py::cpp_function(stiffness);
+    functions["assemble"] = py::cpp_function(assemble);
+    functions["eliminate"] = py::cpp_function(eliminate);
+    functions["substitute"] = py::cpp_function(substitute);
 #if HAVE_SUITESPARSE_CHOLMOD
     functions["cholesky"] = py::cpp_function(cholesky);
     functions["minimum_degree_order"] = py::cpp_function(minimumDegreeOrder);

@@ -27,21 +27,6 @@ namespace QuasilinearVem
     int values, slopes;
   };
 
-  [[gnu::always_inline]] inline double dot(const double *a, const double *b, int n)
-  {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (int i = 0; i < n; ++i)
-      sum += a[i] * b[i];
-    return sum;
-  }
-
-  [[gnu::always_inline]] inline void axpy(double factor, const double *x, double *__restrict y, int n)
-  {
-    for (int i = 0; i < n; ++i)
-      y[i] += factor * x[i];
-  }
-
   // The value projection (polygons, 1, monomials) and the gradient projection (polygons, 2,
   // monomials) of u, and each stabilisation matrix times u, by local unknown.
   QUASILINEAR_VEM_HOT py::tuple project(py::tuple parts, Reals u)
@@ -114,23 +99,9 @@ namespace QuasilinearVem
     require(tangents.size() == local.polygons * 3 * count && weights.size() == local.polygons &&
                 rows.size() == local.unknowns.size(),
             "stiffness: bad arguments");
-    const long *rowOf = rows.data();
-
-    // The (polygon, local unknown) pairs of each row.
-    std::vector<long> useStarts(size + 2, 0);
-    for (long k = 0; k < rows.size(); ++k)
-      if (rowOf[k] >= 0)
-        ++useStarts.at(rowOf[k] + 2);
-    std::partial_sum(useStarts.begin(), useStarts.end(), useStarts.begin());
-    std::vector<std::array<int, 2>> uses(useStarts.back());
     std::vector<long> matrixStarts(local.polygons + 1, 0);
     for (long p = 0; p < local.polygons; ++p)
-    {
       matrixStarts[p + 1] = matrixStarts[p] + long(local.size(p)) * local.size(p);
-      for (int i = 0; i < local.size(p); ++i)
-        if (const long row = rowOf[local.first(p) + i]; row >= 0)
-          uses[useStarts[row + 1]++] = {int(p), i};
-    }
 
     std::vector<int> product;
     for (int d = 0; d < local.order; ++d)
@@ -171,38 +142,7 @@ namespace QuasilinearVem
       }
     }
 
-    // Going through the rows in order leaves each column sorted.
-    std::vector<long> lastRow;
-    const auto eachEntry = [&](auto visit) {
-      lastRow.assign(size, -1);
-      for (long row = 0; row < size; ++row)
-        for (long k = useStarts[row]; k < useStarts[row + 1]; ++k)
-        {
-          const auto [p, i] = uses[k];
-          const long first = local.first(p), n = local.size(p);
-          const double *signs = local.signs.data() + first;
-          const double *entries = &matrices[matrixStarts[p] + i * n];
-          for (int j = 0; j < n; ++j)
-            if (const long column = rowOf[first + j]; 0 <= column && column <= row)
-              visit(row, column, std::exchange(lastRow[column], row) != row,
-                    signs[i] * signs[j] * entries[j]);
-        }
-    };
-    std::vector<long> ends(size + 1, 0);
-    eachEntry([&](long, long column, bool fresh, double) { ends[column + 1] += fresh; });
-    std::partial_sum(ends.begin(), ends.end(), ends.begin());
-    if (ends.back() > INT_MAX)
-      throw std::bad_alloc();
-    SmallIndices columnStarts(size + 1), entryRows(ends.back());
-    std::copy(ends.begin(), ends.end(), columnStarts.mutable_data());
-    Reals entries = zeros({ends.back()});
-    int *entryRow = entryRows.mutable_data();
-    double *entry = entries.mutable_data();
-    eachEntry([&](long row, long column, bool fresh, double value) {
-      const long k = (ends[column] += fresh) - 1;
-      entryRow[k] = row;
-      entry[k] += value;
-    });
-    return py::make_tuple(entries, entryRows, columnStarts);
+    return lowerTriangle(local.polygons, local.starts.data(), rows.data(), local.signs.data(),
+                         matrices.get(), size);
   }
 }

@@ -1,5 +1,6 @@
 """Starts DUNE, and compiles and loads the package's C++ headers."""
 
+import atexit
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -8,6 +9,7 @@ import os
 import shutil
 import sys
 import sysconfig
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -27,7 +29,9 @@ _HEADERS = (
     "triangulate",
     "projections",
     "polynomials",
+    "sparse",
     "local_matrices",
+    "condense",
     "cholesky",
     "exports",
 )
@@ -44,12 +48,28 @@ def start() -> None:
     root = logging.getLogger()
     level = root.level
     try:
-        importlib.import_module("dune.fem")
+        with _own_session_folder():
+            importlib.import_module("dune.fem")
     except (ImportError, RuntimeError) as error:
         raise SetupError(f"DUNE does not start ({error}); run `quasilinear-vem doctor`") from error
     if root.level != level:  # DUNE makes every library talk at its own level
         logging.getLogger("dune").setLevel(root.level)
         root.setLevel(level)
+
+
+@contextmanager
+def _own_session_folder() -> Iterator[None]:
+    """Keep out of the folder that Open MPI's processes share: one may remove it as we start."""
+    key = "OMPI_MCA_orte_tmpdir_base"
+    if key in os.environ or "OMPI_COMM_WORLD_SIZE" in os.environ:
+        yield
+        return
+    os.environ[key] = folder = tempfile.mkdtemp(prefix="quasilinear-vem-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    try:
+        yield
+    finally:
+        del os.environ[key]  # children make their own
 
 
 @cache

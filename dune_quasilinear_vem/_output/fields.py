@@ -1,27 +1,37 @@
 """A solution as a VTU file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
+from dune_quasilinear_vem._error.assessment import Field
+from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate
+from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh import formats
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.formats.vtu_writer import region_numbers, write_cells
-from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 _LAGRANGE_TRIANGLE = 69
 
 
-def write_solution(path: Path, estimate: Estimate) -> None:
+def write_solution(
+    path: Path,
+    result: Estimate | Certificate,
+    measurements: Mapping[str, Measurement] | None = None,
+) -> None:
     """Write u by vertex, and each polygon's mean gradient, mean flux and indicators."""
-    solution = estimate.solution
-    cells, iterate = solution.mesh.cells, solution.iterate
-    by_polygon = {
-        "gradient": solution.discrete.means(iterate.projections.gradient),
-        "flux": iterate.flux_moments[:, :, 0] / cells.areas[:, None],
-    } | {name: getattr(estimate.indicators, name) for name in PARTS}
-    formats.write(path, solution.mesh, {"u": solution.values[: len(cells.points)]}, by_polygon)
+    field, indicators = result.field, result.estimate.indicators
+    by_polygon = {name: field.means(name) for name in ("gradient", "flux")}
+    by_polygon |= {name: getattr(indicators, name) for name in PARTS}
+    figures = {f"goal:{k}": np.array([m.value, m.bound]) for k, m in (measurements or {}).items()}
+    if isinstance(result, Certificate):
+        by_polygon["gap"] = result.verdict.gaps
+        figures |= {
+            name: np.array([getattr(result.verdict, name)]) for name in ("bound", "relative_bound")
+        }
+    formats.write(path, field.mesh, {"u": field.vertex_values}, by_polygon, figures)
 
 
 def _lagrange_nodes(degree: int) -> list[tuple[int, int]]:
@@ -38,18 +48,18 @@ def _lagrange_nodes(degree: int) -> list[tuple[int, int]]:
     return [(0, 0), (degree, 0), (0, degree), *sides, *inside]
 
 
-def write_polynomials(path: Path, solution: DiscreteSolution) -> None:
+def write_polynomials(path: Path, solution: Field) -> None:
     """Write u, its gradient and the flux on the helper triangles, which share no nodes."""
-    space, degree = solution.discrete.space, solution.options.order
+    space, degree = solution.discrete.space, solution.degree
     cells = space.cells
     i, j = np.array(_lagrange_nodes(degree)).T / degree
     a, b, c = cells.points[cells.vertex[space.triangles]].T[:, :, None]
     nodes, polygon = a + i * (b - a) + j * (c - a), cells.polygon[space.triangles[:, 0]]
-    # A law may be infinite on an axis.
-    inside = nodes + 1e-9 * ((a + b + c) / 3 - nodes)
+    # Derivatives jump between triangles, and a law may be infinite on an axis.
+    inside = nodes + 1e-10 * ((a + b + c) / 3 - nodes)
     by_node = {
         name: solution.at(name, np.repeat(polygon, len(i)), points.ravel()).T.squeeze()
-        for name, points in (("u", nodes), ("gradient", nodes), ("flux", inside))
+        for name, points in (("u", nodes), ("gradient", inside), ("flux", inside))
     }
     triangles = Cells(nodes.ravel(), np.arange(0, nodes.size + 1, len(i)), np.arange(nodes.size))
     by_cell = {"polygon": polygon, "region": region_numbers(solution.mesh)[polygon]}

@@ -4,11 +4,13 @@ They are sums of sampled values, not a hash of the UFL, so they outlast changes 
 written or how UFL orders its terms. They are part of the folder's format: keep them as they are.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Points, as_xy
+from dune_quasilinear_vem._error.quantities import Quantity
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from ufl_models._model import Condition, Material, Model, Record
@@ -20,11 +22,15 @@ _FIRST_POINTS, _LATER_POINTS = 100_000, 4000
 class Fingerprint:
     """Samples each datum of a problem on its own region or boundary."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, goals: Mapping[str, Quantity] | None = None) -> None:
         self._formulas = [
             (label, record, Formula(expression))
             for record in model.records
             for label, expression in record.labelled().items()
+        ] + [
+            (f"goal {name}: {label}", goal, Formula(expression))
+            for name, goal in (goals or {}).items()
+            for label, expression in goal.labelled().items()
         ]
 
     def on(self, mesh: Tiling, level: int) -> dict[str, list[float]]:
@@ -71,7 +77,14 @@ def _points(mesh: Tiling, record: Record, count: int) -> Points:
 
 def _sums(formula: Formula, points: Points, t: Any) -> list[float]:
     """Return the sum of the sizes, a signed sum, and a sum in which small values count as much."""
-    values = formula((len(points), len(t)), {"x": as_xy(points).T[:, :, None], "t": t}).ravel()
+    k = np.arange(len(points))[:, None]  # a goal also needs some u and some gradient
+    inputs = {
+        "x": as_xy(points).T[:, :, None],
+        "t": t,
+        "u": 1 + np.sin(k),
+        "G": np.cos([2 * k, 3 * k]),
+    }
+    values = formula((len(points), len(t)), inputs).ravel()
     values = np.clip(np.nan_to_num(values), -1e200, 1e200)
     signed = values @ np.cos(np.arange(len(values)))
     logarithmic = (np.log(np.abs(values) + 1e-300) + 700).sum() if len(t) > 1 else 0

@@ -13,18 +13,17 @@ from typing import Any, Self
 import numpy as np
 
 from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._adaptivity.plan import Plan
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, make_folder, replacing
 from dune_quasilinear_vem._base.version import VERSION
 from dune_quasilinear_vem._output.fields import write_solution
 from dune_quasilinear_vem._output.fingerprint import Fingerprint
 from dune_quasilinear_vem._output.levels import StoredLevel, save_level, write_history
-from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._solver.placed import Placed
 from ufl_models._expressions import as_text
 from ufl_models._model import Model
 
-FORMAT = 1
+FORMAT = 2  # a run that needs nothing of it is still written as 1
 _RECORD = "run.json"
 _LAST_LEVEL_VIEWS = ("solution.vtu", "solution.png", "mesh.png", "convergence.png")
 _PACKAGES = ("dune-fem", "dune-vem", "fenics-ufl", "numpy", "scipy")
@@ -57,25 +56,29 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
+def stored_settings(folder: object) -> dict[str, Any]:
+    """Return the settings of a run that can be resumed, if the folder holds one."""
+    if not isinstance(folder, str | os.PathLike) or not level_path(Path(folder), 0).exists():
+        return {}
+    return dict(read_record(Path(folder)).get("settings", {}))
+
+
 class Folder:
     """The output folder of one run, locked while the run lasts."""
 
-    def __init__(self, path: PathLike, data: Placed, options: Options, theta: float) -> None:
+    def __init__(self, path: PathLike, plan: Plan) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"output must be the path of a folder, not {type(path).__name__}")
-        self._path, self._model, self._mesh, self._options = (
-            Path(path),
-            data.model,
-            data.mesh,
-            options,
-        )
-        self._fingerprint = Fingerprint(data.model)
-        self._settings = {
+        self._path, self._plan, options = Path(path), plan, plan.options
+        self._fingerprint = Fingerprint(plan.data.model, plan.goals)
+        self._settings: dict[str, Any] = {
             "order": options.order,
             "stabilisation": options.stabilisation,
             "quadrature_degree": options.quadrature_degree,
-            "theta": theta,
+            "theta": plan.theta,
         }
+        if plan.accuracy is not None:
+            self._settings["goals"] = {name: str(goal) for name, goal in plan.goals.items()}
         self._case = path.case if isinstance(path, CaseFolder) else None
         self._begun = False
 
@@ -129,19 +132,28 @@ class Folder:
 
         record = read_record(self._path)
         self._case = self._case or record.get("case")
+        if ("goals" in record.get("settings", {})) != ("goals" in self._settings):
+            raise refuse(
+                "the estimate in place of an accuracy"
+                if "goals" in self._settings
+                else "an accuracy or goals"
+            )
         for key, value in self._settings.items():
             stored = record.get("settings", {}).get(key)
             numbers = isinstance(stored, float) and isinstance(value, float)
             if not (np.isclose(stored, value, rtol=1e-9, atol=0) if numbers else stored == value):
                 raise refuse(f"{key} = {stored}, not {value}")
         levels = [StoredLevel(level_path(self._path, n)) for n in range(len(self._level_files()))]
-        if not levels[0].mesh.same_as(self._mesh):
+        if not levels[0].mesh.same_as(self._plan.data.mesh):
             raise refuse("another mesh")
         for number in {0, len(levels) - 1}:
             level = levels[number]
             if datum := self._fingerprint.difference(level.mesh, number, level.fingerprint):
                 raise refuse(f"another problem ({datum} differs)")
-        return [level.step(self._model, self._options) for level in levels]
+        return [
+            level.step(self._plan.data.model, self._plan.options, self._plan.accuracy or 0)
+            for level in levels
+        ]
 
     def save(self, history: Sequence[Step]) -> None:
         """Add the last level."""
@@ -170,8 +182,11 @@ class Folder:
 
         write_history(self._path / "history.csv", history)
         fields, solution, mesh, convergence = (self._path / name for name in _LAST_LEVEL_VIEWS)
-        write_solution(fields, history[-1].estimate)
-        plots.plot_solution(history[-1].solution, solution, None, "u", None)
+        if accuracy := history[-1].accuracy:
+            write_solution(fields, accuracy.certificate, accuracy.outcome.measurements)
+        else:
+            write_solution(fields, history[-1].estimate)
+        plots.plot_solution(history[-1].assessment.field, solution, None, "u", None)
         plots.plot_mesh(history[-1].solution.mesh, mesh, None)
         plots.plot_run(history, convergence, None)
         self._write_record(stopped_by)
@@ -179,11 +194,12 @@ class Folder:
     def _write_record(self, stopped_by: str | None) -> None:
         versions = {"dune-quasilinear-vem": VERSION, "python": platform.python_version()}
         record = {
-            "format": FORMAT,
+            "format": FORMAT if "goals" in self._settings else 1,
             "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
             "settings": self._settings,
-            "problem": _described(self._model),
+            "problem": _described(self._plan.data.model),
             "case": self._case,
+            **({} if self._plan.accuracy is None else {"accuracy": self._plan.accuracy}),
             "stopped_by": stopped_by,
         }
         with replacing(self._path / _RECORD) as partial:

@@ -3,7 +3,7 @@
 import csv
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,17 @@ from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._base.arrays import as_points, as_xy, frozen
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
+from dune_quasilinear_vem._error.accuracy import Accuracy, Outcome
+from dune_quasilinear_vem._error.certificate.certificate import Certificate, Verdict
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate, Indicators
+from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models._model import Model
 
-_COLUMNS = ("level", "dofs", "H1 error", "Estimated error", "Effectivity", *PARTS)
+COLUMNS = ("level", "dofs", "H1 error", "Estimated error", "Effectivity", *PARTS)
 
 
 def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> None:
@@ -46,6 +49,14 @@ def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> N
         **{f"region_{k}": members for k, members in enumerate(mesh.regions.values())},
         **{f"boundary_{k}": pairs for k, pairs in enumerate(mesh.boundaries.values())},
     }
+    if step.accuracy:
+        verdict, (measurements, scales, shares) = (
+            step.accuracy.certificate.verdict,
+            step.accuracy.outcome,
+        )
+        arrays |= {"gaps": verdict.gaps, "energy_shares": verdict.shares, "shares": shares}
+        goals = {k: [m.value, m.bound, m.caveats, scales[k]] for k, m in measurements.items()}
+        arrays["certificate"] = json.dumps({"verdict": verdict[:4], "goals": goals})
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
@@ -66,29 +77,63 @@ class StoredLevel:
             self.fingerprint: dict[str, list[float]] = record["fingerprint"]
             self._values = arrays["unknowns"]
             self._indicators = Indicators(*(frozen(arrays[name]) for name in PARTS))
+            self._certified = _certified(arrays) if "certificate" in arrays else None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{path} is missing or damaged ({error!s:.60}); "
                 "to resume from the level before, delete it and the later ones"
             ) from None
 
-    def step(self, model: Model, options: Options) -> Step:
+    def step(self, model: Model, options: Options, accuracy: float = 0) -> Step:
         """Return the level, as one of this problem."""
         number, error, iterations, seconds, smoothing = (
             self._record[key] for key in ("number", "error", "iterations", "seconds", "smoothing")
         )
         solution = DiscreteSolution(model, self.mesh, options, self._values, smoothing, iterations)
-        return Step(number, Estimate(solution, self._indicators), error, seconds)
+        estimate = Estimate(solution, self._indicators)
+        if self._certified is None:
+            return Step(number, estimate, error, seconds)
+        verdict, outcome = self._certified
+        return Step(
+            number, Accuracy(accuracy, Certificate(estimate, verdict), outcome), error, seconds
+        )
+
+
+def _certified(arrays: Mapping[str, Any]) -> tuple[Verdict, Outcome]:
+    record = json.loads(str(arrays["certificate"]))
+    bound, relative_bound, rounding, caveats = record["verdict"]
+    verdict = Verdict(
+        bound,
+        relative_bound,
+        rounding,
+        tuple(caveats),
+        frozen(arrays["gaps"]),
+        arrays["energy_shares"],
+    )
+    measurements = {k: Measurement(v[0], v[1], tuple(v[2])) for k, v in record["goals"].items()}
+    return verdict, Outcome(
+        measurements, {k: v[3] for k, v in record["goals"].items()}, arrays["shares"]
+    )
+
+
+def _bounds(step: Step) -> dict[str, float]:
+    if step.accuracy is None:
+        return {}
+    verdict = step.accuracy.certificate.verdict
+    columns = {"bound": verdict.bound, "relative bound": verdict.relative_bound}
+    for name, found in step.accuracy.outcome.measurements.items():
+        columns |= {name: found.value, f"{name} bound": found.bound}
+    return columns
 
 
 def write_history(path: Path, history: Sequence[Step]) -> None:
     """Write one row for each level. The four parts are roots of sums, like the estimate."""
     with replacing(path) as partial, partial.open("w", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(_COLUMNS)
+        table.writerow([*COLUMNS, *_bounds(history[0])])
         for step in history:
             parts = [
                 float(np.sqrt(getattr(step.estimate.indicators, name).sum())) for name in PARTS
             ]
             figures = step.number, step.n_dofs, step.error, step.estimate.size, step.effectivity
-            table.writerow([*figures, *parts])
+            table.writerow([*figures, *parts, *_bounds(step).values()])

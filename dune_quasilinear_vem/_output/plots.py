@@ -19,9 +19,9 @@ from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
+from dune_quasilinear_vem._error.assessment import Field
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.tiling import Tiling
-from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 _PATCHES = 40_000  # about this many small triangles show the polynomials
 _MOST_POLYGONS_WITH_EDGES = 10_000
@@ -89,7 +89,7 @@ def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure
 
 
 def plot_solution(
-    solution: DiscreteSolution,
+    solution: Field,
     path: PathLike | None,
     given: Axes | None,
     field: str,
@@ -140,7 +140,7 @@ def _levels(contours: int | ArrayLike, u: Reals) -> Reals:
     return np.unique(levels[(levels > u.min()) & (levels < u.max())])
 
 
-def _patches(solution: DiscreteSolution) -> tuple[Indices, Points]:
+def _patches(solution: Field) -> tuple[Indices, Points]:
     """Cut the polygons into triangles that are small in the picture and share no vertex."""
     space, cells = solution.discrete.space, solution.mesh.cells
     corners, polygons = (
@@ -172,15 +172,30 @@ def draw_slope(ax: Axes, dofs: Sequence[int], last_value: float, order: int, **s
 
 
 def plot_run(history: Sequence[Step], path: PathLike | None, given: Axes | None) -> Figure:
-    """Draw the estimate, the error if it is known, and the optimal slope."""
+    """Draw the estimate or the bounds, the error if it is known, and the optimal slope."""
     dofs, order = [step.n_dofs for step in history], history[-1].solution.options.order
-    curves: dict[str, list[Any]] = {"estimate": [step.estimate.size for step in history]}
+    curves: dict[str, list[Any]] = {}
+    if certified := [step.accuracy for step in history if step.accuracy]:
+        order += 1
+        curves["relative bound"] = [a.certificate.verdict.relative_bound for a in certified]
+        for name, last in certified[-1].outcome.measurements.items():
+            label = f"bound of {name}{', relative' * bool(last.value)}".replace("$", r"\$")
+            curves[label] = [
+                a.outcome.measurements[name].bound / (abs(last.value) or 1) for a in certified
+            ]
+        order *= 2 if len(curves) > 1 else 1
+    else:
+        curves["estimate"] = [step.estimate.size for step in history]
     if history[0].error is not None:
         curves["error"] = [step.error for step in history]
     with _canvas(path, given) as (figure, ax):
         for name, values in curves.items():
             ax.plot(dofs, values, "o-", markersize=3, label=name)
-        if len(dofs) > 1 and (lowest := min(values[-1] for values in curves.values())) > 0:
+        if (
+            len(dofs) > 1
+            and (lowest := min(values[-1] for values in curves.values())) > 0
+            and lowest < np.inf
+        ):
             draw_slope(ax, dofs, lowest, order, color="grey", label=f"$N^{{{-order / 2:g}}}$")
         ax.set_xlabel("unknowns $N$")
         ax.grid(alpha=0.3)

@@ -1,18 +1,11 @@
 """The default assembler: many polygons at once, from dune-vem's local matrices."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from ufl_models import _weak_form
-
-
-def _tangent(mu: Any) -> list[Any]:
-    tangent = _weak_form.tangent(mu)
-    return [tangent[0, 0], tangent[0, 1], tangent[1, 1]]
 
 
 class BatchedAssembler:
@@ -36,6 +29,8 @@ class BatchedAssembler:
         moments = []
         for block in discrete.flux_rule:
             gradient = block.evaluate(iterate.projections.gradient[block.polygons])
-            tangent = discrete.law(_tangent, block, G=gradient, smoothing=iterate.smoothing)
+            tangent = discrete.law(
+                _weak_form.tangent_entries, block, G=gradient, smoothing=iterate.smoothing
+            )
             moments.append(block.moments(tangent, 2 * discrete.options.order - 2))
         return discrete.space.stiffness(np.concatenate(moments), iterate.weights, unknowns)

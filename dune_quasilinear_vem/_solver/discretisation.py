@@ -14,7 +14,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, SOME_GRADIENT
-from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
+from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
 from dune_quasilinear_vem._mesh.refine import Refinement
 from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.boundary import Boundary
@@ -151,10 +151,10 @@ class Discretisation:
         )
         return bool((~(np.abs(on_edge) <= 1e6 * inside) & (inside > 0)).any())
 
-    def source_at(self, block: Block) -> Reals:
+    def source_at(self, block: Sites) -> Reals:
         """Return f at a block's points."""
         name = "f, derived from exact and mu," if self.data.model.sources is None else "f"
-        return require_finite(name, self.data.source(itself, block)[0], block.locate)
+        return require_finite(name, self.data.source(itself, block)[0], lambda: block.x)
 
     def _integrate_source(self, coarse: "tuple[Discretisation, Refinement] | None") -> None:
         order, starts, rule = self.options.order, self.rule.starts, self.rule

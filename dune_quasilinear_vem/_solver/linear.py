@@ -7,10 +7,25 @@ import numpy as np
 from scipy.sparse import csc_array, tril
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
+from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.space import Space
 
 Solver: TypeAlias = Callable[[Reals], Reals]
+
+
+def vertex_ranks(cells: Cells, is_free: Mask) -> Indices:
+    """Return when to eliminate each free vertex, by minimum degree. The others come last."""
+    size = len(cells.points)
+    if not hasattr(kernels(), "cholesky"):  # SuperLU finds its own order
+        return np.arange(size)
+    free = cells.keeping(is_free[cells.vertex])
+    entries = np.ones(len(free.vertex), dtype=bool), free.vertex, free.starts
+    incidence = csc_array(entries, shape=(size, len(cells)))
+    graph = csc_array(incidence @ incidence.T)
+    rank = np.empty(size, dtype=np.int64)
+    rank[kernels().minimum_degree_order(graph.indices, graph.indptr)] = np.arange(size)
+    return np.where(is_free, rank, size)
 
 
 def elimination_order(space: Space, is_free: Mask) -> Indices:
@@ -20,16 +35,8 @@ def elimination_order(space: Space, is_free: Mask) -> Indices:
     inside those and on its edges then cause no further fill. So they go just before it, which
     also condenses the interior unknowns.
     """
-    if not hasattr(kernels(), "cholesky"):
-        return np.flatnonzero(is_free)
     cells, size = space.cells, len(space.cells.points)
-    free = cells.keeping(is_free[cells.vertex])
-    entries = np.ones(len(free.vertex), dtype=bool), free.vertex, free.starts
-    incidence = csc_array(entries, shape=(size, len(cells)))
-    graph = csc_array(incidence @ incidence.T)
-    rank = np.empty(size, dtype=np.int64)
-    rank[kernels().minimum_degree_order(graph.indices, graph.indptr)] = np.arange(size)
-    rank[~is_free[:size]] = size
+    rank = vertex_ranks(cells, is_free[:size])
     by_edge = np.minimum(*rank[cells.edges.T])
     by_polygon = np.minimum.reduceat(rank[cells.vertex], cells.starts[:-1])
     moments = (

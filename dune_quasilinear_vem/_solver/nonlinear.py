@@ -81,7 +81,7 @@ def _linear_start(system: System) -> tuple[Reals, Factor]:
 def _typical_gradient(discrete: Discretisation) -> float:
     cells, boundary = discrete.space.cells, discrete.boundary
     size = np.sqrt(cells.areas.sum())
-    robin = boundary.alpha > 0
+    robin = boundary.alpha > 0.1 * boundary.alpha.max(initial=0)  # else g/α says nothing of u
     levels = np.append(boundary.dirichlet_samples, boundary.g[robin] / boundary.alpha[robin])
     supply = sum(np.abs(discrete.f[block.points]) @ block.weights for block in discrete.rule)
     supply += (np.abs(boundary.g) * boundary.measures)[~robin].sum()

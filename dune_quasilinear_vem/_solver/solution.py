@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
-from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
@@ -58,6 +58,20 @@ class DiscreteSolution:
         self.__dict__ = self.__getstate__()
         self.mesh.cells.release()
 
+    @property
+    def degree(self) -> int:
+        return self.options.order
+
+    @property
+    def vertex_values(self) -> Reals:
+        return self.values[: len(self.mesh.cells.points)]
+
+    def means(self, name: str) -> Reals:
+        """Return the means (polygons, 2) of the "gradient" or the "flux"."""
+        if name == "flux":
+            return self.iterate.flux_moments[:, :, 0] / self.mesh.cells.areas[:, None]
+        return self.discrete.means(self.iterate.projections.gradient)
+
     def at(self, name: str, polygons: Indices, points: Points) -> Reals:
         """Return the components (k, points) of "u", the "gradient" or the "flux"."""
         return self._in(name, points_block(self.discrete.space, polygons, points))
@@ -71,12 +85,12 @@ class DiscreteSolution:
         flux = self.discrete.law(_weak_form.flux, block, G=values, smoothing=self.smoothing)
         return require_finite("mu", flux, block.locate)
 
-    def integral(self, label: str, integrand: Formula, polygons: Indices | None = None) -> float:
-        """Integrate a formula in x, u and G over these polygons, or all."""
+    def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
+        """Integrate an expression in x, u and G over these polygons, or all."""
         degree = max(self.options.quadrature_degree, min(2 * self.options.order + 6, 10))
         total = 0.0
         for block in Quadrature.in_polygons(self.discrete.space, off_the_edges(degree), polygons):
             inputs = {"x": block.x, "u": self._in("u", block)[0], "G": self._in("gradient", block)}
-            values = require_finite(label, integrand(block.size, inputs), block.locate)
+            values = require_finite(label, formula_of(integrand)(block.size, inputs), block.locate)
             total += values[0] @ block.weights
         return float(total)

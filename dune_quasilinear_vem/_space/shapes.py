@@ -20,7 +20,7 @@ _GRID = 2.0**46
 _CORNERS_PER_CALL = 192  # keeps ALUGrid in the processor's cache
 
 
-def monomial_count(degree: int) -> int:
+def monomial_count(degree: Any) -> Any:
     """Return the dimension of the polynomials of this degree."""
     return (degree + 1) * (degree + 2) // 2
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -115,9 +116,34 @@ def waits(options: argparse.Namespace) -> None:
         row("`scripts/reproduce --jobs 2`", f"{time.perf_counter() - begun:.0f}")
 
 
+def bounds(_: argparse.Namespace) -> None:
+    """Compare the bounds with the truth, for docs/accuracy.md."""
+    from bounds import ratios
+
+    row(
+        "Problem",
+        "Mesh",
+        "ℓ",
+        "Estimate over error",
+        "`original_error` over error",
+        "`bound` over energy error",
+        header=True,
+    )
+    for number, mesh, order in product((1, 2, 3), ("quads", "voronoi"), (1, 2, 3)):
+        estimate, lower, upper, bound = zip(*ratios(number, mesh, order, 10_000), strict=True)
+        row(
+            number,
+            mesh,
+            order,
+            f"{max(estimate):.1f}",
+            f"{min(lower):.2f} to {max(upper):.2f}",
+            f"{min(bound):.2f} to {max(bound):.2f}",
+        )
+
+
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (accuracy, large, waits)}
+    parts = {part.__name__: part for part in (accuracy, large, waits, bounds)}
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--repeats", type=int, default=3, help="take the median of so many runs")

@@ -1,5 +1,7 @@
 """The flow rate of a shear-thinning fluid along a square duct."""
 
+from typing import Any
+
 from matplotlib import pyplot
 
 import dune_quasilinear_vem as qv
@@ -11,10 +13,13 @@ duct = qv.Mesh.voronoi([(0, 0), (0.02, 0), (0.02, 0.02), (0, 0.02)], cells=30)  
 
 # u is the velocity along the duct, and 0 at the wall.
 problem = qv.Problem(viscosity, f=pressure_gradient)
-run = qv.adapt(problem, duct, order=2, max_dofs=5000, verbose=False)
-flow_rate = run.solution.integrate(lambda x, u, grad_u: u)
-print(f"flow rate: {1e6 * flow_rate:.3f} ml/s")
-print(f"velocity on the axis: {run.solution((0.01, 0.01)):.4f} m/s")
+goals: dict[str, Any] = {
+    "flow rate": qv.Integral(lambda x, u, grad_u: 1e6 * u),
+    "velocity": qv.Mean(lambda x, u, grad_u: u, near=(0.01, 0.01), radius=0.002),
+}
+run = qv.adapt(problem, duct, accuracy=1e-6, goals=goals, verbose=False)
+print(f"flow rate: {run.measurements['flow rate']} ml/s")
+print(f"velocity about the axis: {run.measurements['velocity']} m/s")
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), layout="constrained")
 run.solution.plot(ax=left)

@@ -18,12 +18,12 @@ b, h = np.loadtxt(Path(__file__).with_name("iron.csv"), delimiter=",", skiprows=
 vacuum = 1 / (4e-7 * pi)
 reluctivity: dict[str, Any] = {"iron": laws.bh_curve(b, h), "air": vacuum, "wire": vacuum}
 wire_area = float(mesh.areas[mesh.regions["wire"]].sum())
+in_gap = qv.Mean(lambda x, u, grad_u: -grad_u[0], near=(0.025, 0), radius=0.001)
 
 for current in (500, 2000, 8000):  # A
     problem = qv.Problem(reluctivity, f={"wire": current / wire_area}, dirichlet={"outside": 0})
-    run = qv.adapt(problem, mesh, order=2, max_dofs=8000, verbose=False)
-    in_gap = np.hypot(*run.solution.gradient((0.025, 0)))
-    print(f"{current:5} A: {in_gap:.3f} T in the gap")
+    run = qv.adapt(problem, mesh, accuracy=1e-3, goals={"B": in_gap}, verbose=False)
+    print(f"{current:5} A: {run.measurements['B']} T in the gap")
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
 run.solution.mesh.plot(ax=left)

@@ -13,7 +13,7 @@ disc = qv.Mesh.voronoi(np.column_stack([np.cos(angles), np.sin(angles)]), cells=
 problem = qv.Problem(
     laws.minimal_surface(), dirichlet=lambda x: 0.3 * (x[0] ** 3 - 3 * x[0] * x[1] ** 2)
 )
-run = qv.adapt(problem, disc, order=2, tolerance=2e-2, verbose=False)
-area = run.solution.integrate(lambda x, u, grad_u: sqrt(1 + inner(grad_u, grad_u)))
-print(f"area of the film: {area:.4f}, over a flat area of {disc.areas.sum():.4f}")
+area = qv.Integral(lambda x, u, grad_u: sqrt(1 + inner(grad_u, grad_u)))
+run = qv.adapt(problem, disc, accuracy=1e-6, goals={"area": area}, verbose=False)
+print(f"area of the film: {run.measurements['area']}, over a flat area of {disc.areas.sum():.4f}")
 run.solution.plot("soap_film.png")

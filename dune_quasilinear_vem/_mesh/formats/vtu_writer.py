@@ -28,10 +28,15 @@ _Arrays = Mapping[str, NDArray[Any]]
 
 
 def write(
-    path: Path, mesh: Tiling, by_vertex: _Arrays | None = None, by_polygon: _Arrays | None = None
+    path: Path,
+    mesh: Tiling,
+    by_vertex: _Arrays | None = None,
+    by_polygon: _Arrays | None = None,
+    figures: _Arrays | None = None,
 ) -> None:
     """Write a mesh, its names and any fields."""
     fields = {BOUNDARY_PREFIX + name: pairs for name, pairs in mesh.boundaries.items()}
+    fields |= figures or {}
     if has_slits(mesh.cells):
         fields[SLITS] = np.ones(1, dtype=np.uint8)
     # Regions may overlap, so each has a mask. The numbers are for colouring.

@@ -1,0 +1,67 @@
+"""A sparse system on the triangles' edges, after each one's inner unknowns are eliminated."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
+from dune_quasilinear_vem._error.certificate.triangles import Numbering
+from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._solver.linear import factorise
+
+
+class SingularError(ArithmeticError):
+    """A matrix that should be positive is not, to rounding."""
+
+
+class Condensed:
+    """Takes and gives vectors (triangles, local unknowns).
+
+    With `constraints` (outer, inner), the outer unknowns are their multipliers.
+    """
+
+    def __init__(
+        self,
+        numbering: Numbering,
+        blocks: Iterable[Reals],
+        inner: int,
+        on_sides: tuple[Indices, Reals],
+        constraints: Reals | None = None,
+    ) -> None:
+        self._numbering, self._inner = numbering, inner
+        count, outer = numbering.rows.shape
+        common = np.zeros((inner + outer, inner + outer))
+        if constraints is not None:
+            common[:inner, inner:] = -constraints.T
+        self._sign = 1 if constraints is None else -1
+        self._pivot_rows, complements = (
+            np.empty((count, inner, inner + outer)),
+            np.empty((count, outer, outer)),
+        )
+        end = 0
+        for block in blocks:
+            own, end = slice(end, end + len(block)), end + len(block)
+            if not kernels().eliminate(block, common, self._pivot_rows[own], complements[own]):
+                raise SingularError
+        complements *= self._sign
+        np.add.at(complements, *on_sides)
+        lower = csc_array(kernels().assemble(complements, *numbering), shape=(numbering.size,) * 2)
+        del complements
+        if (solve := factorise(lower)) is None:
+            raise SingularError
+        self._solve = solve
+
+    def gathered(self, outer: Reals) -> Reals:
+        """Add up the triangles' entries for each free unknown."""
+        rows, signs, size = self._numbering
+        return summed(rows + 1, outer * signs, size + 1)[1:]
+
+    def __call__(self, right_side: Reals) -> Reals:
+        rows, signs, _ = self._numbering
+        vectors = np.array(right_side, order="C")
+        kernels().substitute(self._pivot_rows, vectors, False)
+        solved = self._sign * self._solve(self.gathered(vectors[:, self._inner :]))
+        vectors[:, self._inner :] = np.append(solved, 0)[rows] * signs
+        kernels().substitute(self._pivot_rows, vectors, True)
+        return vectors

@@ -1,0 +1,62 @@
+"""v and σ as a field that can be evaluated, integrated and drawn like a solution."""
+
+from typing import Any
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
+from dune_quasilinear_vem._error.certificate.clouds import Cloud, chunks
+from dune_quasilinear_vem._error.certificate.pair import Pair
+from dune_quasilinear_vem._formulas.formula import formula_of
+from dune_quasilinear_vem._formulas.regions import ByRegion, require_finite
+
+
+class ContinuousField:
+    """See `Field`."""
+
+    def __init__(self, pair: Pair) -> None:
+        self._pair, self.discrete = pair, pair.setting.discrete
+        self._triangles, self.mesh = pair.setting.triangles, self.discrete.data.mesh
+        self.degree = pair.reference.degree + 1
+
+    @property
+    def vertex_values(self) -> Reals:
+        values, first = np.empty(len(self.mesh.cells.points)), self._triangles.reference.inner
+        values[self._triangles.vertex] = self._pair.unknowns[:, first : first + 3]
+        return values
+
+    def _in(self, name: str, cloud: Cloud) -> Reals:
+        if name == "flux":
+            return cloud.flux(self._pair.flux.field)
+        values, gradient = self._pair.at(cloud)
+        return values[None] if name == "u" else gradient
+
+    def at(self, name: str, polygons: Indices, points: Points) -> Reals:
+        parts: list[Reals] = [np.zeros((1 if name == "u" else 2, 0))]
+        for own in chunks(len(points), 1):
+            index = self._triangles.holding(polygons[own], points[own])
+            local = self._triangles.local(index, points[own, None])
+            parts.append(self._in(name, Cloud(self._triangles, index, local, np.ones(1))))
+        return np.hstack(parts)
+
+    def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
+        index = None if polygons is None else self._triangles.of_polygons(polygons)
+        data, total = ByRegion.everywhere(self.mesh.cells, integrand), 0.0
+        for cloud in self._pair.covering(data, index=index).clouds():
+            values, gradient = self._pair.at(cloud)
+            inputs = {"x": cloud.x, "u": values, "G": gradient}
+            total += float(
+                require_finite(label, formula_of(integrand)(cloud.size, inputs)[0], cloud.x.copy)
+                @ cloud.weights
+            )
+        return float(total)
+
+    def means(self, name: str) -> Reals:
+        totals = np.zeros((len(self.mesh.cells), 3))
+        for cloud in self._pair.cover.clouds():
+            np.add.at(
+                totals,
+                cloud.polygons,
+                cloud.integrate(np.vstack([self._in(name, cloud), np.ones(cloud.size)])).T,
+            )
+        return totals[:, :2] / totals[:, 2:]
