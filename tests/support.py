@@ -6,12 +6,14 @@ import subprocess
 import sys
 from collections import Counter
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import ufl
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._base.arrays import as_xy
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -57,6 +59,31 @@ def moved(mesh, scale=1, shift=0):
 def circle(count, radius=1, centre=(0, 0)):
     angles = 2 * np.pi * np.arange(count) / count
     return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def disc(cells=12, corners=20):
+    """Return the unit disc, with curved edges."""
+    return qv.Mesh.voronoi(circle(corners), cells).curved(
+        {"outline": lambda x: x[0] ** 2 + x[1] ** 2 - 1}
+    )
+
+
+def rings(radii, names, count=12, turn=1):
+    """Return straight polygons between circles about the origin, over this share of a full turn."""
+    closed, angles = turn == 1, np.linspace(0, 2 * np.pi * turn, count + 1)
+    angles = angles[: count + (not closed)]
+    points = np.append(0, np.outer(radii, np.exp(1j * angles)))
+    ids = 1 + np.arange(len(radii) * len(angles)).reshape(len(radii), -1)
+    ids = np.column_stack([ids, ids[:, 0]]) if closed else ids
+    polygons = [[0, ids[0, k], ids[0, k + 1]] for k in range(count)]
+    polygons += [[a[k], b[k], b[k + 1], a[k + 1]] for a, b in pairwise(ids) for k in range(count)]
+    boundaries = {"outside": list(pairwise(ids[-1]))}
+    if not closed:
+        boundaries |= {
+            "first": list(pairwise([0, *ids[:, 0]])),
+            "second": list(pairwise([0, *ids[:, -1]])),
+        }
+    return qv.Mesh(as_xy(points), polygons, regions=np.repeat(names, count), boundaries=boundaries)
 
 
 def sides(polygon):

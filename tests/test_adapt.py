@@ -57,6 +57,7 @@ def corner_problem(scale=1, shift=0, factor=1):
     return qv.Problem(lambda x, t: factor * (1 + ufl.exp(-((scale * t) ** 2))), exact=exact)
 
 
+@pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.DataWarning")
 def test_a_corner_away_from_the_origin_stops_at_the_resolution():
     mesh = qv.Mesh.l_shape(1)
     for _ in range(36):
@@ -146,7 +147,7 @@ def test_progress_is_one_line_a_level_or_nothing(capfd):
 
 def test_a_later_failure_carries_the_run_so_far():
     # Only the quadrature points of finer levels come close enough to the corner.
-    problem = qv.Problem(1, lambda x: 1 + 1e-9 * ufl.sqrt(x[0] ** 2 + x[1] ** 2 - 1e-8))
+    problem = qv.Problem(1, lambda x: 1 + 1e-9 * ufl.sqrt(x[0] ** 2 + x[1] ** 2 - 1e-11))
     with pytest.raises(qv.InputError, match="f is NaN") as failure:
         adapt(problem, qv.Mesh.l_shape(2), 2)
     run = failure.value.run

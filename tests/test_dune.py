@@ -159,3 +159,15 @@ def test_a_broken_compiler_gives_a_short_error(tmp_path):
         "except qv.SetupError as error: print(error)"
     )
     assert "doctor" in succeed([sys.executable, "-c", code], DUNE_PY_DIR=str(tmp_path / "file"))
+
+
+def test_vem_scheme_agrees_on_offsets_and_periodic_boundaries():
+    mesh = qv.Mesh.rectangle(3, 2).refined([0]).tagged(regions={"a": lambda x: x[1] < 0.5})
+    problem = qv.Problem(
+        lambda x, t: 1 + t**2,
+        1,
+        0,
+        offset={"a": lambda x: (x[1], 1)},
+        antiperiodic={"left": "right"},
+    )
+    assert_assemblers_agree(problem, mesh, 2)

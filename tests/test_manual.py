@@ -60,9 +60,9 @@ def test_shell_snippets(page, folder):
 @pytest.mark.parametrize(
     ("name", "figure", "expected"),
     [
-        # These two values are NGSolve's, at order 4.
+        # These two values are NGSolve's, at order 4 and, with curved edges, 6.
         ("carreau_duct", r"flow rate: ([\d.]+)", pytest.approx(14.612, rel=1e-3)),
-        ("soap_film", r"film: ([\d.]+)", pytest.approx(3.5117, rel=1e-4)),
+        ("soap_film", r"film: ([\d.]+)", pytest.approx(3.52371853082, rel=1e-8)),
         # Below saturation the gap takes nearly all of the current: B = μ₀ I / 2 mm.
         ("magnet", r" 500 A: ([\d.]+)", pytest.approx(0.314, rel=0.04)),
     ],
@@ -82,12 +82,24 @@ def test_links_lead_somewhere():
             assert path.exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+                    for heading in headings
+                ]
 
 
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "python.md").read_text()
-    classes = qv.Mesh, qv.Solution, qv.Indicators, qv.Level, qv.Run, qv.Problem
+    classes = (
+        qv.Mesh,
+        qv.Solution,
+        qv.Indicators,
+        qv.Level,
+        qv.Run,
+        qv.Problem,
+        qv.Certified,
+        qv.Measurement,
+    )
     members = [name for kind in classes for name in dir(kind) if not name.startswith("_")]
     assert [
         n for n in [*qv.__all__, *laws.__all__, *members] if not re.search(rf"[`.]{n}\b", text)

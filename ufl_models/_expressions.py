@@ -22,7 +22,7 @@ def expression(name: str, datum: object, arguments: Mapping[str, Expr]) -> Expr:
     wanted = f"a number or a function such as `lambda {', '.join(arguments)}: ...`"
     if isinstance(datum, Expr | str) or datum is None:
         raise InputError(f"{name} must be {wanted}, not {type(datum).__name__}")
-    value = _call(name, datum, arguments) if callable(datum) else datum
+    value = call(name, datum, arguments) if callable(datum) else datum
     if isinstance(value, np.ndarray) and value.shape == ():
         value = value.item()
     if not isinstance(value, Expr):
@@ -46,7 +46,8 @@ def expression(name: str, datum: object, arguments: Mapping[str, Expr]) -> Expr:
     return value
 
 
-def _call(name: str, function: Any, arguments: Mapping[str, Expr]) -> object:
+def call(name: str, function: Any, arguments: Mapping[str, Expr]) -> object:
+    """Call a user's function on UFL symbols, and explain what goes wrong."""
     if isinstance(function, np.ufunc) or inspect.isbuiltin(function):
         raise InputError(
             f"{name} is a function of math or numpy, which cannot take UFL; {_USE_UFL}"

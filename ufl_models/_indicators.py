@@ -14,6 +14,7 @@ from ufl_models._symbols import (
     mu_h,
     n,
     remainder,
+    sigma,
     weight,
 )
 from ufl_models._weak_form import boundary_term, coefficient, flux
@@ -33,10 +34,13 @@ def normal_fluxes(mu: Expr) -> list[Expr]:
     return [mu_h * dot(G, n), (coefficient(mu) - mu_h) * dot(G, n)]
 
 
-def in_polygon_by_flux(mu: Expr) -> list[Expr]:
-    """Return the like for a μ with a pole, which no polynomial μ_h follows. The flux is smooth."""
-    inconsistency = in_polygon(mu)[2]
-    return [h**2 * (f_h + div(flux_h)) ** 2, h**2 * (f - f_h) ** 2, inconsistency]
+def in_polygon_by_flux() -> list[Expr]:
+    """Return the like for a flux σ that is no μ_h G: with a pole, an offset or curved edges."""
+    return [
+        h**2 * (f_h + div(flux_h)) ** 2,
+        h**2 * (f - f_h) ** 2,
+        inner(flux_h - sigma, flux_h - sigma),
+    ]
 
 
 def normal_fluxes_by_flux() -> list[Expr | float]:

@@ -53,6 +53,15 @@ class Source(Record):
 
 
 @dataclass(frozen=True)
+class Offset(Record):
+    """The vector g(x) in the flux μ(x, |∇u − g|) (∇u − g)."""
+
+    x: Expr
+    y: Expr
+    keys: ClassVar = {"offset": "x", "offset_y": "y"}
+
+
+@dataclass(frozen=True)
 class Exact(Record):
     """A known solution u(x)."""
 
@@ -85,7 +94,20 @@ class Robin(Record):
     keys: ClassVar = {"robin": "g", "alpha": "alpha"}
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Periodic(Record):
+    """u on the boundary `partner` is `sign` times u here, and the flux goes on likewise."""
+
+    partner: str
+    sign: int
+    keys: ClassVar = {}
+
+    @property
+    def kind(self) -> str:
+        return "periodic" if self.sign > 0 else "antiperiodic"
+
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Periodic
 
 
 @dataclass(frozen=True)
@@ -97,8 +119,13 @@ class Model:
     conditions: list[Condition]
     exact: Exact | None
     bounds: tuple[float, float] | None
+    offsets: list[Offset]
 
     @property
     def records(self) -> list[Record]:
         exact = [self.exact] if self.exact else []
-        return [*self.materials, *exact, *(self.sources or ()), *self.conditions]
+        return [*self.materials, *exact, *(self.sources or ()), *self.offsets, *self.conditions]
+
+    @property
+    def periodic(self) -> list[Periodic]:
+        return [condition for condition in self.conditions if isinstance(condition, Periodic)]

@@ -3,12 +3,24 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from ufl.core.expr import Expr
 
 from ufl_models import _symbols
 from ufl_models._errors import InputError, number
-from ufl_models._expressions import expression
-from ufl_models._model import Condition, Dirichlet, Exact, Material, Model, Neumann, Robin, Source
+from ufl_models._expressions import call, expression
+from ufl_models._model import (
+    Condition,
+    Dirichlet,
+    Exact,
+    Material,
+    Model,
+    Neumann,
+    Offset,
+    Periodic,
+    Robin,
+    Source,
+)
 
 Datum: TypeAlias = float | Callable[..., Any]
 Data: TypeAlias = Datum | Mapping[str, Datum]
@@ -23,6 +35,9 @@ class Problem:
     outward flux μ∇u·n, and `robin` is (α, g) in μ∇u·n + αu = g. Missing `f` and `dirichlet` follow
     from `exact`, else they are 0. Boundary that dicts leave unnamed has zero flux. `bounds` is
     (m, M), the range of the slope of μ·t, for the linear stabilisation.
+
+    With `offset`, a vector g, the flux is μ(x, |∇u − g|) (∇u − g). `periodic` and `antiperiodic`
+    pair boundaries, as in {"left": "right"}.
     """
 
     def __init__(
@@ -35,6 +50,9 @@ class Problem:
         neumann: Data | None = None,
         robin: RobinData | None = None,
         bounds: tuple[float, float] | None = None,
+        offset: Any = None,
+        periodic: Mapping[str, str] | None = None,
+        antiperiodic: Mapping[str, str] | None = None,
     ) -> None:
         if isinstance(exact, Mapping):
             raise InputError("exact must be one function; join pieces with ufl.conditional")
@@ -45,10 +63,11 @@ class Problem:
                 f"{' and '.join(unnamed)} each claim the whole boundary; "
                 "give all but one as a dict by boundary name"
             )
+        seams = [*_periodic("periodic", periodic, 1), *_periodic("antiperiodic", antiperiodic, -1)]
         if dirichlet is None and not unnamed:
             if exact is not None:
                 dirichlet = exact
-            elif not neumann and not robin:
+            elif not (neumann or robin or seams):
                 dirichlet = 0
         materials = [Material(*item) for item in _named("mu", _items(mu), t=_symbols.t).items()]
         if not materials:
@@ -58,9 +77,10 @@ class Problem:
         self._inner = Model(
             materials,
             None if f is None and known else sources,
-            _conditions(dirichlet, neumann, robin),
+            [*_conditions(dirichlet, neumann, robin), *seams],
             known,
             None if bounds is None else _bounds(bounds),
+            [_offset(*item) for item in _items(offset).items()],
         )
 
     def __repr__(self) -> str:
@@ -77,6 +97,26 @@ def _conditions(dirichlet: object, neumann: object, robin: object) -> list[Condi
         *(Neumann(*item) for item in _named("neumann", _items(neumann)).items()),
         *(Robin(name, alpha[name], g[name]) for name in pairs),
     ]
+
+
+def _periodic(key: str, pairs: object, sign: int) -> list[Periodic]:
+    if pairs is None:
+        return []
+    if not isinstance(pairs, Mapping) or not all(isinstance(v, str | int) for v in pairs.values()):
+        raise InputError(f'{key} must be a dict of boundary names, such as {{"left": "right"}}')
+    return [Periodic(str(name), str(partner), sign) for name, partner in pairs.items()]
+
+
+def _offset(region: str | None, vector: Any) -> Offset:
+    label = "offset" if region is None else f"offset[{region!r}]"
+    if callable(vector) and not isinstance(vector, Expr):
+        vector = call(label, vector, {"x": _symbols.x})
+        if isinstance(vector, Expr) and vector.ufl_shape == (2,):
+            vector = [vector[0], vector[1]]
+        if isinstance(vector, tuple | list):
+            vector = [lambda x, part=part: part for part in vector]
+    parts = _pair(label, "(gx, gy)", vector.tolist() if isinstance(vector, np.ndarray) else vector)
+    return Offset(region, *(expression(label, part, {"x": _symbols.x}) for part in parts))
 
 
 def _bounds(bounds: object) -> tuple[float, float]:

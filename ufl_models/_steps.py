@@ -6,6 +6,7 @@ differentiates it rightly, to zero, and the evaluator looks t up.
 """
 
 import hashlib
+import operator
 from typing import Any
 
 import numpy as np
@@ -72,5 +73,9 @@ def spelled_out(expression: Expr) -> Expr:
             built[node] = ufl.as_ufl(table[0].as_tree(built[table[1]], 0, len(table[0].knots)))
         else:
             operands = [built[operand] for operand in node.ufl_operands]
-            built[node] = type(node)(*operands) if operands else node
+            built[node] = (
+                node
+                if all(map(operator.is_, operands, node.ufl_operands))
+                else type(node)(*operands)
+            )
     return built[node]

@@ -5,7 +5,8 @@ Find u_h such that, for all v,
     Σ_E (μ(x,|G|) G, Π₁v)_E + w_E dofs((I−Π₀)u_h)·dofs((I−Π₀)v) + Σ_e (αu_h − g, v)_e
         = Σ_E (f, Π₀v)_E.
 
-Each function takes `mu`, an expression in the symbols x and t.
+Each function takes `mu`, an expression in the symbols x and t. The law sees the true gradient less
+the offset in place of G; `_solver/pullback.py` sees to that, and to curved polygons.
 """
 
 import ufl
@@ -40,14 +41,14 @@ def slope(mu: Expr) -> Expr:
     return ufl.diff(mu * t, t)
 
 
-def source(mu: Expr, exact: Expr) -> Expr:
+def source(mu: Expr, exact: Expr, offset: Expr) -> Expr:
     """Return the f for which `exact` solves the equation."""
-    return -ufl.div(flux(mu, ufl.grad(exact), 1e-60))
+    return -ufl.div(flux(mu, ufl.grad(exact) - offset, 1e-60))
 
 
-def volume_form(mu: Expr, f: Expr, trial: Expr, test: Expr) -> Expr:
+def volume_form(mu: Expr, f: Expr, offset: Expr, trial: Expr, test: Expr) -> Expr:
     """Return the integrand over polygons. In dune-vem, `grad` is Π₁ and a value is Π₀."""
-    return ufl.inner(flux(mu, ufl.grad(trial)), ufl.grad(test)) - f * test
+    return ufl.inner(flux(mu, ufl.grad(trial) - offset), ufl.grad(test)) - f * test
 
 
 def boundary_term() -> Expr:

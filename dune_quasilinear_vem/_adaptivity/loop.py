@@ -7,6 +7,7 @@ import numpy as np
 from dune_quasilinear_vem._adaptivity.marking import mark
 from dune_quasilinear_vem._adaptivity.start import Kind, Start
 from dune_quasilinear_vem._error.assessment import Assessment
+from dune_quasilinear_vem._solver.placed import refined_with_seams
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 
@@ -28,5 +29,7 @@ def refined(assessment: Assessment, theta: float) -> Start:
     marked = np.concatenate(
         [mark(assessment.shares, theta), *(m.polygons for m in assessment.missed)]
     )
-    mesh, refinement = assessment.solution.mesh.refined(marked)
+    mesh, refinement = refined_with_seams(
+        assessment.solution.model, assessment.solution.mesh, marked
+    )
     return Start.after(assessment, mesh, refinement)

@@ -6,12 +6,12 @@ from typing import TypeVar
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._error.assessment import Assessment
-from dune_quasilinear_vem._mesh.refine import Refinement
+from dune_quasilinear_vem._mesh.refine import Lineage, Refinement
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
-from dune_quasilinear_vem._space.transfer import transfer
+from dune_quasilinear_vem._space.transfer import interpolated, transfer
 
 Kind = TypeVar("Kind", bound=Assessment)
 
@@ -25,13 +25,18 @@ class Start:
     tolerance: float = FULL_TOLERANCE
 
     @classmethod
-    def after(cls, last: Assessment, mesh: Tiling, step: Refinement) -> "Start":
+    def after(cls, last: Assessment, mesh: Tiling, step: Lineage) -> "Start":
         """Carry the last level over to a refined mesh, and free its memory."""
         old, coarse = last.solution, last.solution.discrete
-        data = coarse.data.refined(mesh, step.parents)
+        data = coarse.data.descended(mesh, step.parents)
         discrete = Discretisation(data, old.options, (coarse, step))
-        polynomials = old.iterate.projections.value
-        guess = transfer(coarse.space, old.values, polynomials, discrete.space, step)
+        if isinstance(step, Refinement):
+            polynomials = old.iterate.projections.value
+            guess = transfer(coarse.space, old.values, polynomials, discrete.space, step)
+        else:
+            guess = interpolated(
+                discrete.space, lambda own, points: old.at("u", step.parents[own], points)[0]
+            )
         tolerance = last.newton_tolerance
         last.release()
         return cls(discrete, guess, tolerance)

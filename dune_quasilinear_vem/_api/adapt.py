@@ -19,7 +19,7 @@ from dune_quasilinear_vem._mesh import names
 from dune_quasilinear_vem._output.folder import Folder, stored_settings
 from dune_quasilinear_vem._output.levels import COLUMNS
 from dune_quasilinear_vem._output.progress import last_line, level_line
-from dune_quasilinear_vem._solver.cautions import warn_about
+from dune_quasilinear_vem._solver.cautions import warn_about, warn_of_arcs
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from ufl_models import Problem
 
@@ -86,6 +86,8 @@ def adapt(
     if clashes := goals.keys() & {*COLUMNS, "bound", "relative bound"}:
         raise InputError(f"a goal cannot be named {clashes.pop()!r}, like a column of history.csv")
     quantities = {name: quantity_on(data, goal, f"goal {name!r}") for name, goal in goals.items()}
+    if accuracy is not None:
+        warn_of_arcs(data.mesh)
     plan = Plan(data, options, theta, accuracy, quantities)
     say = partial(print, flush=True) if verbose else lambda line: None
 

@@ -1,8 +1,8 @@
 """The public mesh."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from types import MappingProxyType
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dune_quasilinear_vem._api.wrapping import wrap
-from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, frozen
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, frozen
 from dune_quasilinear_vem._base.errors import InputError, MeshWarning, switch
 from dune_quasilinear_vem._base.files import PathLike, naming
 from dune_quasilinear_vem._exchange.grids import (
@@ -22,11 +22,14 @@ from dune_quasilinear_vem._exchange.grids import (
     polygongrid,
     vem_grid,
 )
-from dune_quasilinear_vem._mesh import formats, names, structured
+from dune_quasilinear_vem._formulas.formula import values_at
+from dune_quasilinear_vem._mesh import curving, formats, names, structured
 from dune_quasilinear_vem._mesh.checks import mend
 from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.lists import draft_from_lists
 from dune_quasilinear_vem._mesh.voronoi import voronoi
+from ufl_models import _symbols
+from ufl_models._expressions import expression
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,12 +86,21 @@ class Mesh:
 
     @classmethod
     def read(
-        cls, path: PathLike, *, keep_slits: bool = False, region_array: str | None = None
+        cls,
+        path: PathLike,
+        *,
+        curved: bool = False,
+        keep_slits: bool = False,
+        region_array: str | None = None,
     ) -> "Mesh":
-        """Read a mesh file. `region_array` names the cell array that numbers the regions."""
+        """Read a mesh file. `region_array` names the cell array that numbers the regions.
+
+        `curved` keeps the shape of higher-order cells.
+        """
         with naming(Path(path)):
             draft = formats.read(
                 Path(path),
+                curved=switch("curved", curved),
                 keep_slits=switch("keep_slits", keep_slits),
                 region_array=None if region_array is None else str(region_array),
             )
@@ -108,7 +120,7 @@ class Mesh:
     @property
     def vertices(self) -> Reals:
         """The coordinates, as an (n, 2) array."""
-        return frozen(as_xy(self._inner.cells.points))
+        return frozen(as_xy(self._inner.chords.points))
 
     @cached_property
     def _polygons(self) -> tuple[tuple[int, ...], ...]:
@@ -123,12 +135,12 @@ class Mesh:
     @property
     def areas(self) -> Reals:
         """The area of each polygon."""
-        return frozen(self._inner.cells.areas)
+        return frozen(self._inner.areas_and_centroids[0])
 
     @property
     def centroids(self) -> Reals:
         """The barycentre of each polygon, as an (n, 2) array."""
-        return frozen(as_xy(self._inner.cells.centroids))
+        return frozen(as_xy(self._inner.areas_and_centroids[1]))
 
     @property
     def regions(self) -> Mapping[str, Indices]:
@@ -153,6 +165,21 @@ class Mesh:
         chosen = np.arange(len(self)) if marked is None else marked
         return wrap(Mesh, self._inner.refined(names.selection("marked", chosen, len(self)))[0])
 
+    def curved(self, curves: Mapping[str, Callable[..., Any]] | None = None) -> "Mesh":
+        """Return the mesh with curved edges: its circular arcs, or else the given curves.
+
+        `curves` maps a boundary's or region's name to a function of `x` that is zero on the curve.
+        """
+        if curves is None:
+            return wrap(Mesh, curving.with_arcs(self._inner))
+        functions = {
+            k: _on_arrays(f"the curve {k!r}", f) for k, f in names.by_name("curves", curves).items()
+        }
+        mesh, notes = curving.with_curves(self._inner, functions)
+        for note in notes:
+            warnings.warn(note, MeshWarning, stacklevel=2)
+        return wrap(Mesh, mesh)
+
     def tagged(
         self,
         *,
@@ -164,11 +191,15 @@ class Mesh:
         Regions are tested at barycentres, and boundaries at the midpoints of boundary edges.
         """
         cells = self._inner.cells
-        draft = Draft(cells, dict(self._inner.regions), dict(self._inner.boundaries))
+        draft = Draft(
+            cells, dict(self._inner.regions), dict(self._inner.boundaries), shape=self._inner.shape
+        )
         for name, predicate in names.by_name("regions", regions).items():
-            draft.regions[name] = names.satisfying(f"region {name!r}", predicate, cells.centroids)
+            draft.regions[name] = names.satisfying(
+                f"region {name!r}", predicate, self._inner.areas_and_centroids[1]
+            )
         pairs = cells.edges[cells.boundary_edges]
-        middles = cells.points[pairs].mean(axis=1)
+        middles = self._inner.on_edges(np.flatnonzero(cells.twin < 0), np.array([0.5]))[0][:, 0]
         for name, predicate in names.by_name("boundaries", boundaries).items():
             chosen = names.satisfying(f"boundary {name!r}", predicate, middles)
             draft.boundaries[name] = pairs[chosen]
@@ -190,7 +221,7 @@ class Mesh:
 
     def to_polygongrid(self) -> Any:
         """Return the mesh as a dune-polygongrid view, with the same indices."""
-        return polygongrid(self._inner.cells)
+        return polygongrid(self._inner)
 
 
 def as_mesh(mesh: Any) -> Mesh:
@@ -198,6 +229,23 @@ def as_mesh(mesh: Any) -> Mesh:
     if not isinstance(mesh, Mesh) and not is_view(mesh):
         raise InputError(f"mesh must be a Mesh or a DUNE grid view, not {type(mesh).__name__}")
     return mesh if isinstance(mesh, Mesh) else Mesh.from_dune(mesh)
+
+
+def _on_arrays(name: str, function: Any) -> Callable[[Points], Reals]:
+    """Return a function of x, written with UFL or with NumPy, as one of points."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function such as `lambda x: x[0]**2 + x[1]**2 - 1`")
+    try:
+        return partial(values_at, expression(name, function, {"x": _symbols.x}))
+    except InputError as error:
+        try:
+            with np.errstate(all="ignore"):
+                np.asarray(function(np.ones((2, 3))), dtype=float).reshape(3)
+        except (TypeError, ValueError, AttributeError):
+            raise error from None
+    return lambda points: np.asarray(function(as_xy(points.ravel()).T), dtype=float).reshape(
+        points.shape
+    )
 
 
 def _report(draft: Draft, source: str) -> None:

@@ -43,6 +43,10 @@ class Solution:
         space = checked_space(function)
         options = Options.checked(space.order, stabilisation, None, "batched", MAX_ITERATIONS)
         discrete = Discretisation(*prepare(problem, space.gridView, options))
+        if discrete.data.seams:
+            raise InputError(
+                "a vemSpace is not periodic, so from_dune cannot take a periodic problem"
+            )
         return wrap(Solution, Estimate(solution_of(function, discrete)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,7 +102,7 @@ class Solution:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._inner.solution.mesh.cells)
+        return Locator(self._inner.solution.mesh)
 
     def _at(self, points: ArrayLike, name: str) -> Reals:
         try:
@@ -108,7 +112,7 @@ class Solution:
         if xy.shape[-1:] != (2,) or not np.isfinite(xy).all():
             raise InputError("points must be finite, as (x, y) or an array of shape (..., 2)")
         flat = as_points(xy.reshape(-1, 2))
-        values = self._inner.field.at(name, self._locator.polygons(flat), flat)
+        values = self._inner.field.at(name, *self._locator(flat))
         return values.T.reshape(*xy.shape[:-1], len(values))
 
     def integrate(self, integrand: Callable[..., Any], *, region: str | None = None) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 from dune_quasilinear_vem._api.arguments import prepare
 from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
 from dune_quasilinear_vem._api.solution import Solution
-from dune_quasilinear_vem._api.wrapping import wrap
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._solver.cautions import warn_about
 from dune_quasilinear_vem._solver.discretisation import Discretisation
@@ -35,4 +35,7 @@ def solve(
     data, options = prepare(problem, mesh, options)
     solution = DiscreteSolution.solving(Discretisation(data, options))
     warn_about(solution)
-    return wrap(Solution, Estimate(solution), mesh=mesh)
+    # Periodic boundaries may have got more vertices.
+    return wrap(
+        Solution, Estimate(solution), **({"mesh": mesh} if data.mesh is unwrap(Mesh, mesh) else {})
+    )

@@ -12,7 +12,7 @@ import ufl
 
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean
-from dune_quasilinear_vem._base.errors import InputError, unknown, whole_number
+from dune_quasilinear_vem._base.errors import InputError, switch, unknown, whole_number
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
 from dune_quasilinear_vem._cli import formulas, tables
 from dune_quasilinear_vem._formulas.formula import Formula
@@ -24,6 +24,7 @@ FORMAT = 1
 _KEYS = {
     "mesh": (
         "file",
+        "curved",
         "keep_slits",
         "region_array",
         "outline",
@@ -33,7 +34,18 @@ _KEYS = {
         "regions",
         "boundaries",
     ),
-    "problem": ("mu", "f", "dirichlet", "exact", "neumann", "robin", "bounds"),
+    "problem": (
+        "mu",
+        "f",
+        "dirichlet",
+        "exact",
+        "neumann",
+        "robin",
+        "bounds",
+        "offset",
+        "periodic",
+        "antiperiodic",
+    ),
     "adapt": (
         "accuracy",
         "order",
@@ -109,6 +121,9 @@ class Case:
         readers: dict[str, Callable[[Any], Any]] = {
             "mu": self._law,
             "robin": _pair,
+            "offset": _pair,
+            "periodic": lambda v: v,
+            "antiperiodic": lambda v: v,
             "bounds": lambda v: v,
         }
         arguments: dict[str, Any] = {}
@@ -154,16 +169,20 @@ class Case:
             tags = {
                 kind: _predicates(kind, keys.pop(kind, {})) for kind in ("regions", "boundaries")
             }
+            curves = keys.pop("curved", False)
             of_file = keys.keys() & {"file", "keep_slits", "region_array"}
             if "file" in keys and of_file == keys.keys():
-                mesh = Mesh.read(self._beside(keys.pop("file")), **keys)
+                mesh = Mesh.read(self._beside(keys.pop("file")), curved=bool(curves), **keys)
             elif not of_file and {"outline", "cells"} <= keys.keys():
                 cells = whole_number("cells", keys["cells"])
                 require_memory_for(cells, 6 * cells, order)
                 mesh = Mesh.voronoi(**keys)
             else:
                 raise InputError("[mesh] needs either file, or outline and cells")
-            return mesh.tagged(**tags)
+            mesh = mesh.tagged(**tags)
+            if isinstance(curves, dict):
+                return mesh.curved({k: _read(f"curved.{k}", _datum, v) for k, v in curves.items()})
+            return mesh.curved() if switch("curved", curves) else mesh
 
 
 def _is_one_law(table: dict[str, Any]) -> bool:

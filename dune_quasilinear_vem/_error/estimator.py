@@ -18,13 +18,14 @@ from dune_quasilinear_vem._solver.options import MAX_ORDER
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.traces import trace_errors
 from dune_quasilinear_vem._space.edges import gauss_rule
-from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
+from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature, along_edges
 from ufl_models import _indicators, _weak_form
 
 PARTS = ("residual", "oscillation", "stabilisation", "inconsistency")
 # Newton's error as a share of the estimate, which itself is up to 28 times the true error.
 _NEWTON_SHARE = 1e-3
 _ON_EDGE = Formula(*_indicators.on_edge())
+_BY_FLUX = Formula(*_indicators.in_polygon_by_flux())
 _PROJECTED_FLUXES = Formula(*_indicators.normal_fluxes_by_flux())
 _STABILISATION = Formula(_indicators.stabilisation())
 
@@ -94,9 +95,12 @@ class Estimate:
             * jump_weights(cells, solution.discrete.jumps, solution.options.order)[polygons]
         )
         if squares.sum() <= (self.size / 2) ** 2:
-            return solution.discrete.missed
+            return solution.discrete.survey.missed
         chosen = polygons[squares >= squares.max() / 4]
-        return [*solution.discrete.missed, Missed("dirichlet", chosen, points[squares.argmax()])]
+        return [
+            *solution.discrete.survey.missed,
+            Missed("dirichlet", chosen, points[squares.argmax()]),
+        ]
 
     @property
     def newton_tolerance(self) -> float:
@@ -124,33 +128,40 @@ def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
         own = block.polygons
         flux_h = space.l2_projection(own, iterate.flux_moments[own], order - 1)
         vectors = block.evaluate(np.concatenate([gradients[own], flux_h], axis=1))
-        mu = discrete.law(_weak_form.coefficient, block, G=vectors[:2], smoothing=smoothing)
-        moments = np.concatenate([block.moments(mu, order), discrete.f_moments[own]], axis=1)
-        projected = space.l2_projection(own, moments, order)
-        mu_h[own] = projected[:, :1]
-        scalars = block.evaluate(projected)
-        integrands = discrete.law(
-            _indicators.in_polygon_by_flux if discrete.has_axis else _indicators.in_polygon,
-            block,
-            G=vectors[:2],
-            grad_G=block.evaluate(space.differentiate(own, gradients[own])).reshape(2, 2, -1),
-            flux_h=vectors[2:],
-            grad_flux_h=block.evaluate(space.differentiate(own, flux_h)).reshape(2, 2, -1)
-            if discrete.has_axis
-            else 0,
-            mu_h=scalars[0],
-            grad_mu_h=block.evaluate(space.differentiate(own, mu_h[own])),
-            f=discrete.source_at(block) if beyond else discrete.f[block.points],
-            f_h=scalars[1],
-            h=block.spread(space.cells.diameters[own]),
-            smoothing=smoothing,
-        )
+        f = discrete.source_at(block) if beyond else discrete.f[block.points]
+        inputs = {"flux_h": vectors[2:], "f": f, "h": block.spread(space.cells.diameters[own])}
+        if discrete.by_flux:
+            sites = discrete.true(block)
+            flux = discrete.law(
+                _weak_form.flux, sites, G=sites.for_law(vectors[:2]), smoothing=smoothing
+            )
+            inputs["sigma"] = sites.flux(flux)
+            inputs["f_h"] = block.evaluate(
+                space.l2_projection(own, discrete.f_moments[own], order)
+            )[0]
+            inputs["grad_flux_h"] = block.evaluate(space.differentiate(own, flux_h)).reshape(
+                2, 2, -1
+            )
+            integrands = _BY_FLUX(block.size, inputs)
+        else:
+            mu = discrete.law(_weak_form.coefficient, block, G=vectors[:2], smoothing=smoothing)
+            moments = np.concatenate([block.moments(mu, order), discrete.f_moments[own]], axis=1)
+            projected = space.l2_projection(own, moments, order)
+            mu_h[own] = projected[:, :1]
+            inputs["mu_h"], inputs["f_h"] = block.evaluate(projected)
+            inputs["grad_G"] = block.evaluate(space.differentiate(own, gradients[own])).reshape(
+                2, 2, -1
+            )
+            inputs["grad_mu_h"] = block.evaluate(space.differentiate(own, mu_h[own]))
+            integrands = discrete.law(
+                _indicators.in_polygon, block, G=vectors[:2], smoothing=smoothing, **inputs
+            )
         require_finite("the derivative of mu", integrands, block.locate)
         inside[:, own] = block.integrate(integrands)
     residual, oscillation = inside[:2] + _on_edges(discrete, iterate, mu_h)
     inputs = {"weight": iterate.weights, "remainder": space.remainders(iterate.projections)}
     (stabilisation,) = _STABILISATION(len(residual), inputs)
-    weights = jump_weights(space.cells, discrete.jumps, order)
+    weights = jump_weights(discrete.data.mesh.chords, discrete.jumps, order)
     return Indicators(
         *(frozen(weights * part) for part in (residual, oscillation, stabilisation, inside[2]))
     )
@@ -167,7 +178,7 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
     for block in Quadrature.on_edges(discrete.space, count):
         corners = slice(block.points.start // count, block.points.stop // count)
         own, n = block.polygons, np.repeat(normals[:, corners], count, axis=1)
-        if discrete.has_axis:
+        if discrete.by_flux:
             flux_h = discrete.space.l2_projection(
                 own, iterate.flux_moments[own], discrete.space.order - 1
             )
@@ -190,10 +201,28 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
 
     # One corner stands for each edge, and sees the other's points in reverse.
     corner = cells.edge_corner
-    jumps = sides.take(corner, axis=1) + sides.take(cells.twin[corner], axis=1)[:, :, ::-1]
+    twin, signs = cells.twin, np.ones(len(lengths))
+    if seams := discrete.data.seams:
+        twin = twin.copy()
+        twin[seams.first], twin[seams.second] = seams.second, seams.first
+        signs[seams.first] = signs[seams.second] = seams.signs
+    jumps = (
+        sides.take(corner, axis=1)
+        + signs[corner, None] * sides.take(twin[corner], axis=1)[:, :, ::-1]
+    )
     inputs: dict[str, Any] = {"flux_jump": jumps[0], "defect_jump": jumps[1]}
     backward = cells.vertex[corner[boundary.edges]] != cells.edges[boundary.edges, 0]
-    data = {"alpha": boundary.alpha, "g": boundary.g, "u": boundary.trace(iterate.values)}
+    stretch = (
+        np.abs(along_edges(discrete.space, boundary.edges, gauss_rule(count)[0])[1])
+        / lengths[corner[boundary.edges], None]
+        if discrete.space.shape.is_curved
+        else 1
+    )
+    data = {
+        "alpha": boundary.alpha * stretch,
+        "g": boundary.g * stretch,
+        "u": boundary.trace(iterate.values),
+    }
     for name, values in data.items():
         inputs[name] = np.zeros(jumps.shape[1:])
         inputs[name][boundary.edges] = np.where(backward[:, None], values[:, ::-1], values)

@@ -6,15 +6,16 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, as_xy, cross, ranges
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling
 from dune_quasilinear_vem._space.space import Space
-from dune_quasilinear_vem._space.whole_space import Agglomerate, helper_grid
+from dune_quasilinear_vem._space.whole_space import Agglomerate, helper_grid, require_straight
 
 
-def polygongrid(cells: Cells) -> Any:
+def polygongrid(mesh: Tiling) -> Any:
     """Return a view of a dune-polygongrid."""
+    require_straight(mesh.shape)
+    cells = mesh.cells
     # The grid takes a polygon's orientation from its first three vertices.
     turns = cross(cells.tangents, cells.tangents[cells.next])
     turns = np.where(cells.straight[cells.next], 0.0, turns)
@@ -33,7 +34,7 @@ def polygongrid(cells: Cells) -> Any:
 
 def vem_grid(mesh: Tiling) -> Any:
     """Return a grid view for `dune.vem.vemSpace`."""
-    view = helper_grid(Space(mesh.cells, 1))
+    view = helper_grid(Space(mesh.cells, 1, shape=mesh.shape))
     view.hierarchicalGrid.agglomerate.mesh = mesh
     return view
 

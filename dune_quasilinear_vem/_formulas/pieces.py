@@ -7,6 +7,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.intervals import rough_on
+from dune_quasilinear_vem._mesh.shape import Hull
 
 NARROWEST = 1e-3  # of the domain's extent: the narrowest feature that is sure to be found
 _MOST_PIECES = 100_000  # to cut at once; they then are dense samples
@@ -33,11 +34,14 @@ class Pieces(NamedTuple):
         return Pieces(*(np.concatenate(pair) for pair in parts))
 
 
-def is_rough(formula: Formula, corners: Points) -> Mask:
-    """Tell on which segments or triangles a formula in x may be rough."""
+def is_rough(formula: Formula, corners: Points, around: Points | None = None) -> Mask:
+    """Tell on which segments or triangles a formula in x may be rough.
+
+    For curved ones, `around` has points whose box holds them.
+    """
     if "x" not in formula.needs:
         return np.zeros(len(corners), dtype=bool)
-    xy = as_xy(corners).T
+    xy = as_xy(corners if around is None else around).T
     lower, upper = xy.min(axis=1), xy.max(axis=1)
     if corners.shape[1] == 3:  # a jump along a triangle's side is no jump inside it
         margin = 1e-9 * (upper - lower) + 4 * EPS * np.abs(lower)
@@ -46,14 +50,20 @@ def is_rough(formula: Formula, corners: Points) -> Mask:
 
 
 def smooth_pieces(
-    formula: Formula, corners: Points, smallest: Reals | float, tiniest: float = np.inf
+    formula: Formula,
+    corners: Points,
+    smallest: Reals | float,
+    tiniest: float = np.inf,
+    hull: Hull | None = None,
 ) -> Pieces:
     """Halve the rough ones among these simplices, until they are smooth or `smallest`.
 
     While the rough ones are few, as around a point, that goes on down to `tiniest`.
     """
     limits = np.broadcast_to(smallest, len(corners))
-    owner = np.flatnonzero(is_rough(formula, corners))
+    owner = np.flatnonzero(
+        is_rough(formula, corners, hull(np.arange(len(corners)), corners) if hull else None)
+    )
     corners, rough = corners[owner], np.ones(len(owner), dtype=bool)
     children, done = _CHILDREN[corners.shape[1]], []
     while True:
@@ -73,7 +83,7 @@ def smooth_pieces(
                 np.repeat(owner, len(children)),
                 nodes[:, children].reshape(-1, corners.shape[1]),
             )
-        rough = is_rough(formula, corners)
+        rough = is_rough(formula, corners, hull(owner, corners) if hull else None)
     owner, corners, rough = map(np.concatenate, zip(*done, strict=True))
     order = np.argsort(owner, kind="stable")
     return Pieces(owner[order], corners[order], rough[order])

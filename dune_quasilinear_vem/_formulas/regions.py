@@ -36,7 +36,7 @@ def itself(expression: Any) -> Any:
 
 def _scalars(derived: Any) -> list[Any]:
     """List a scalar, or the entries of a list or vector."""
-    several = isinstance(derived, list) or len(getattr(derived, "ufl_shape", ())) > 0
+    several = isinstance(derived, list | tuple) or len(getattr(derived, "ufl_shape", ())) > 0
     return list(derived) if several else [derived]
 
 
@@ -50,7 +50,7 @@ class ByRegion:
 
     @classmethod
     def on(
-        cls, mesh: Tiling, key: str, data: Mapping[str | None, Any], default: float | None = None
+        cls, mesh: Tiling, key: str, data: Mapping[str | None, Any], default: Any = None
     ) -> "ByRegion":
         """Look up the regions of one of a problem's data."""
         names = list(data)
@@ -100,7 +100,7 @@ class ByRegion:
         formulas = self.formulas(derivation)
         if any("x" in formula.needs for formula in formulas):
             inputs["x"] = block.x
-        index = self.index[block.polygons]
+        index = self.index[block.polygons] if block.size else np.zeros(1, dtype=np.int64)
         if len(formulas) == 1 or index.min() == index.max():
             return formulas[index[0]](block.size, inputs)
         by_point = block.spread(index)

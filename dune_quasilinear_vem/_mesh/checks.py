@@ -5,7 +5,7 @@ import shapely
 
 from dune_quasilinear_vem._base.arrays import Indices, as_xy, cross, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh import seams
+from dune_quasilinear_vem._mesh import contacts
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.draft import Draft
 
@@ -17,13 +17,13 @@ def mend(draft: Draft) -> None:
     """Leave `draft` with simple, counter-clockwise polygons that meet edge to edge, or raise."""
     check_indices(draft)
     _drop_unused_points(draft)
-    seams.merge_close_points(draft)
+    contacts.merge_close_points(draft)
     _check_polygons(draft)
     _orient(draft)
-    seams.list_hanging_nodes(draft)
+    contacts.list_hanging_nodes(draft)
     _check_overlaps(draft)
     if not draft.keep_slits:
-        seams.report_thin_slits(draft)
+        contacts.report_thin_slits(draft)
 
 
 def check_indices(draft: Draft) -> None:

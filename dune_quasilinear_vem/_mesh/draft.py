@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Mask
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, starts_of
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._mesh.tiling import Tiling
 
 
@@ -20,6 +21,9 @@ class Draft:
     boundaries: dict[str, Indices] = field(default_factory=dict)  # pairs of vertices
     label: Callable[[int], str] = "polygon {}".format
     keep_slits: bool = False
+    shape: Shape = STRAIGHT
+    # The nodes (edges, n) along the edges of higher-order cells, evenly spaced and with the ends.
+    bends: list[Points] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def refuse(self, polygons: Mask, fault: str) -> None:
@@ -29,7 +33,7 @@ class Draft:
 
     def tiling(self) -> Tiling:
         """Return the mesh, once it is known to be sound."""
-        return Tiling(self.cells, self.regions, self.boundaries)
+        return Tiling(self.cells, self.regions, self.boundaries, self.shape)
 
     def note(self, count: int | np.integer, message: str) -> None:
         """Record that something was mended `count` times."""
@@ -43,3 +47,16 @@ class Draft:
         for name, pairs in self.boundaries.items():
             ends = numbers[pairs]
             self.boundaries[name] = ends[(ends[:, 0] != ends[:, 1]) | (ends[:, 0] < 0)]
+
+    def insert(self, corners: Indices, nodes: Indices, along: Reals) -> None:
+        """Put points into these corners' edges, at these shares of them."""
+        cells = self.cells
+        source = np.concatenate([np.arange(len(cells.vertex)), corners])
+        order = np.lexsort((np.concatenate([np.zeros(len(cells.vertex)), along]), source))
+        source = source[order]
+        vertex = np.concatenate([cells.vertex, nodes])[order]
+        self.cells = Cells(cells.points, starts_of(np.bincount(cells.polygon[source])), vertex)
+        for name, pairs in self.boundaries.items():
+            named = cells.find_edges(pairs)
+            pieces = self.cells.pairs[np.isin(cells.edge[source], named)]
+            self.boundaries[name] = np.concatenate([pieces, pairs[named < 0]])

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, as_points, starts_of
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points, starts_of
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.checks import check_indices
 from dune_quasilinear_vem._mesh.draft import Draft
 
-HIGHER_ORDER = "kept only the corners of second-order or higher cells"
 CONVERTING = "convert it to an unstructured .vtu or to .msh with ParaView, Gmsh or `meshio convert`"
 
 
@@ -69,3 +68,10 @@ def draft_from_arrays(
         if z[0]:
             draft.notes.append(f"dropped the constant z = {z[0]:g}")
     return draft
+
+
+def edge_nodes(nodes: Points, corners: int, order: int) -> Points:
+    """List the nodes along each edge of cells whose corners come first, then each edge's nodes."""
+    k = np.arange(corners)[:, None]
+    places = np.hstack([k, corners + k * (order - 1) + np.arange(order - 1), (k + 1) % corners])
+    return nodes[:, places].reshape(-1, order + 1)

@@ -5,26 +5,32 @@ import shapely
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Points, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 
 
 class Locator:
     """A search tree of a mesh's polygons."""
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, mesh: Tiling) -> None:
+        cells, self._shape = mesh.cells, mesh.shape
         self._tree = shapely.STRtree(cells.shapes())
         # Points on a slanted boundary miss it by rounding, as do the vertices in some files.
         self._reach = 1e-9 * np.sqrt(cells.areas.sum()) + 4 * EPS * np.abs(cells.points).max()
 
-    def polygons(self, points: Points) -> Indices:
-        """Return the polygon of each point. On an edge, that is the one with the lowest index."""
-        shapes = shapely.points(as_xy(points))
+    def __call__(self, points: Points) -> tuple[Indices, Points]:
+        """Return each point's polygon and straight place. On an edge, the lowest index counts."""
+        straight, in_patch = (
+            self._shape.inverse(points, self._reach) if self._shape.is_curved else (points, None)
+        )
+        shapes = shapely.points(as_xy(straight))
         nowhere = len(self._tree)
         found = np.full(len(points), nowhere)
         np.minimum.at(found, *self._tree.query(shapes, "intersects"))
         missed = np.flatnonzero(found == nowhere)
         near, polygons = self._tree.query_nearest(shapes[missed], max_distance=self._reach)
         found[missed[near]] = polygons
+        if in_patch is not None:  # between a chord and a curve that bulges into the polygon
+            found[~in_patch & (np.append(self._shape.patch, -1)[found] >= 0)] = nowhere
         if (found == nowhere).any():
             raise InputError(f"the point {place(points[found.argmax()])} is outside the domain")
-        return found
+        return found, straight

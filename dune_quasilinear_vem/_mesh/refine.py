@@ -30,12 +30,23 @@ _SHORTEST_AT_ORIGIN = 1e-30
 
 
 @dataclass(frozen=True)
-class Refinement:
-    """Refined polygons. Old vertices keep their numbers, and children their parents' order."""
+class Lineage:
+    """Polygons that come from others. Old vertices keep their numbers."""
 
     cells: Cells
-    parents: Indices
+    parents: Indices  # sorted
     unchanged: Mask  # by new polygon: neither cut nor given a hanging node
+
+    def then(self, later: "Lineage") -> "Lineage":
+        """Return both steps as one."""
+        unchanged = self.unchanged[later.parents] & later.unchanged
+        return Lineage(later.cells, self.parents[later.parents], unchanged)
+
+
+@dataclass(frozen=True)
+class Refinement(Lineage):
+    """One step of refinement."""
+
     split_edges: Indices  # the old edges' vertices, lower first
     split_at: Reals  # from 0 at the lower vertex to 1
     split_vertices: Indices

@@ -1,20 +1,32 @@
 """Sound polygons together with their names: what the inner layers know of a mesh."""
 
-import numpy as np
+from dataclasses import replace
+from functools import cached_property
 
-from dune_quasilinear_vem._base.arrays import Indices, ranges, starts_of
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, cross, ranges, starts_of
 from dune_quasilinear_vem._base.errors import unknown
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.refine import Refinement, refine
+from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
 
 
 class Tiling:
-    """`regions` holds polygon indices, and `boundaries` sorted pairs of vertices."""
+    """`regions` holds polygon indices, and `boundaries` sorted pairs of vertices.
+
+    `cells` are straight, and `shape` maps them to the true domain.
+    """
 
     def __init__(
-        self, cells: Cells, regions: dict[str, Indices], boundaries: dict[str, Indices]
+        self,
+        cells: Cells,
+        regions: dict[str, Indices],
+        boundaries: dict[str, Indices],
+        shape: Shape = STRAIGHT,
     ) -> None:
-        self.cells, self.regions = cells, regions
+        self.cells, self.regions, self.shape = cells, regions, shape
         self.boundaries = {k: np.unique(np.sort(v, axis=1), axis=0) for k, v in boundaries.items()}
 
     def region(self, name: str | None) -> Indices:
@@ -38,11 +50,68 @@ class Tiling:
         mask = np.zeros(len(self.cells), dtype=bool)
         mask[marked] = True
         step = refine(self.cells, mask)
-        children = np.bincount(step.parents)
+        boundaries = {name: step.inherited(pairs) for name, pairs in self.boundaries.items()}
+        return self.descended(step.cells, step.parents, boundaries), step
+
+    def descended(
+        self, cells: Cells, parents: Indices, boundaries: dict[str, Indices] | None = None
+    ) -> "Tiling":
+        """Return a mesh of pieces of these polygons, with their regions and shape."""
+        children = np.bincount(parents)
         first = starts_of(children)
         regions = {name: ranges(first[own], children[own]) for name, own in self.regions.items()}
-        boundaries = {name: step.inherited(pairs) for name, pairs in self.boundaries.items()}
-        return Tiling(step.cells, regions, boundaries), step
+        return Tiling(
+            cells,
+            regions,
+            self.boundaries if boundaries is None else boundaries,
+            self.shape.inherited(parents),
+        )
+
+    @cached_property
+    def chords(self) -> Cells:
+        """The polygons on their true vertices."""
+        cells = self.cells
+        if not self.shape.is_curved:
+            return cells
+        points = cells.points.copy()
+        points[cells.vertex] = self.shape(cells.polygon, cells.points[cells.vertex])
+        return replace(cells, points=points)
+
+    def on_edges(self, corners: Indices, s: Reals) -> tuple[Points, Points]:
+        """Return the true points (corners, n) at s along these corners' edges, and the tangents."""
+        ends = self.cells.points[self.cells.pairs[corners]]
+        start, tangents = ends[:, :1], np.diff(ends)
+        return self.shape.along(
+            self.cells.polygon[corners],
+            np.where(s == 1, ends[:, 1:], start + s * tangents),
+            tangents,
+        )
+
+    @cached_property
+    def areas_and_centroids(self) -> tuple[Reals, Points]:
+        """The true ones, by Green's formula along the curved edges."""
+        cells = self.cells
+        if not self.shape.is_curved:
+            return cells.areas, cells.centroids
+        areas, centroids = cells.areas.copy(), cells.centroids
+        own = np.flatnonzero(self.shape.patch >= 0)
+        corners, (s, weights) = cells.corners_of(own), leggauss(self.shape.series.shape[1] + 4)
+        points, tangents = self.on_edges(corners, (s + 1) / 2)
+        points = points - centroids[cells.polygon[corners], None]
+        sectors, firsts = cross(points, tangents) * weights / 4, starts_of(cells.counts[own])[:-1]
+        areas[own] = np.add.reduceat(sectors.sum(axis=1), firsts)
+        centroids[own] += (
+            np.add.reduceat((sectors * points).sum(axis=1), firsts) * 2 / 3 / areas[own]
+        )
+        return areas, centroids
+
+    def outlines(self) -> list[Indices]:
+        """Return sets of edges that draw the geometry: the boundary, regions' outlines, curves."""
+        cells, outlines = self.cells, [self.cells.boundary_edges]
+        for members in self.regions.values():
+            edges, uses = np.unique(cells.edge[cells.corners_of(members)], return_counts=True)
+            outlines.append(edges[uses == 1])
+        return outlines + [self.boundary(name) for name in self.boundaries]
 
     def same_as(self, other: "Tiling") -> bool:
         """Tell whether the polygons are equal, and the names that both have.
@@ -55,4 +124,8 @@ class Tiling:
             | {("cells", k): getattr(mesh.cells, k) for k in ("points", "starts", "vertex")}
             for mesh in (self, other)
         )
+        if self.shape.series.shape != other.shape.series.shape or not np.allclose(
+            self.shape.series, other.shape.series, rtol=0, atol=1e-12 * self.cells.extent
+        ):
+            return False
         return all(np.array_equal(ours[k], theirs[k]) for k in ours.keys() & theirs.keys())

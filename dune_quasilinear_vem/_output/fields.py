@@ -50,7 +50,8 @@ def _lagrange_nodes(degree: int) -> list[tuple[int, int]]:
 
 def write_polynomials(path: Path, solution: Field) -> None:
     """Write u, its gradient and the flux on the helper triangles, which share no nodes."""
-    space, degree = solution.discrete.space, solution.degree
+    space = solution.discrete.space
+    degree = max(solution.degree, 3 * space.shape.is_curved)
     cells = space.cells
     i, j = np.array(_lagrange_nodes(degree)).T / degree
     a, b, c = cells.points[cells.vertex[space.triangles]].T[:, :, None]
@@ -61,6 +62,10 @@ def write_polynomials(path: Path, solution: Field) -> None:
         name: solution.at(name, np.repeat(polygon, len(i)), points.ravel()).T.squeeze()
         for name, points in (("u", nodes), ("gradient", inside), ("flux", inside))
     }
-    triangles = Cells(nodes.ravel(), np.arange(0, nodes.size + 1, len(i)), np.arange(nodes.size))
+    triangles = Cells(
+        space.shape(polygon, nodes).ravel(),
+        np.arange(0, nodes.size + 1, len(i)),
+        np.arange(nodes.size),
+    )
     by_cell = {"polygon": polygon, "region": region_numbers(solution.mesh)[polygon]}
     write_cells(path, triangles, _LAGRANGE_TRIANGLE, by_node, by_cell)

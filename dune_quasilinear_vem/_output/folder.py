@@ -79,6 +79,17 @@ class Folder:
         }
         if plan.accuracy is not None:
             self._settings["goals"] = {name: str(goal) for name, goal in plan.goals.items()}
+        model = plan.data.model
+        self._settings["periodic"] = (
+            sorted([p.where, p.partner, p.sign] for p in model.periodic) or None
+        )
+        is_new = (
+            plan.accuracy is not None
+            or model.periodic
+            or model.offsets
+            or plan.data.mesh.shape.is_curved
+        )
+        self._format = FORMAT if is_new else 1
         self._case = path.case if isinstance(path, CaseFolder) else None
         self._begun = False
 
@@ -194,7 +205,7 @@ class Folder:
     def _write_record(self, stopped_by: str | None) -> None:
         versions = {"dune-quasilinear-vem": VERSION, "python": platform.python_version()}
         record = {
-            "format": FORMAT if "goals" in self._settings else 1,
+            "format": self._format,
             "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
             "settings": self._settings,
             "problem": _described(self._plan.data.model),

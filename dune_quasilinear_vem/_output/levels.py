@@ -18,11 +18,13 @@ from dune_quasilinear_vem._error.certificate.certificate import Certificate, Ver
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate, Indicators
 from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models._model import Model
 
+_SHAPE = ("patch", "corners", "series")
 COLUMNS = ("level", "dofs", "H1 error", "Estimated error", "Effectivity", *PARTS)
 
 
@@ -49,6 +51,8 @@ def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> N
         **{f"region_{k}": members for k, members in enumerate(mesh.regions.values())},
         **{f"boundary_{k}": pairs for k, pairs in enumerate(mesh.boundaries.values())},
     }
+    if mesh.shape.is_curved:
+        arrays |= {f"curve_{name}": getattr(mesh.shape, name) for name in _SHAPE}
     if step.accuracy:
         verdict, (measurements, scales, shares) = (
             step.accuracy.certificate.verdict,
@@ -73,7 +77,12 @@ class StoredLevel:
             cells = Cells(points, arrays["polygon_starts"], arrays["polygon_vertices"])
             regions = {n: arrays[f"region_{k}"] for k, n in enumerate(record["regions"])}
             boundaries = {n: arrays[f"boundary_{k}"] for k, n in enumerate(record["boundaries"])}
-            self.mesh = Tiling(cells, regions, boundaries)
+            shape = (
+                Shape(*(arrays[f"curve_{name}"] for name in _SHAPE))
+                if "curve_patch" in arrays
+                else STRAIGHT
+            )
+            self.mesh = Tiling(cells, regions, boundaries, shape)
             self.fingerprint: dict[str, list[float]] = record["fingerprint"]
             self._values = arrays["unknowns"]
             self._indicators = Indicators(*(frozen(arrays[name]) for name in PARTS))

@@ -20,7 +20,6 @@ from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
 from dune_quasilinear_vem._error.assessment import Field
-from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.tiling import Tiling
 
 _PATCHES = 40_000  # about this many small triangles show the polynomials
@@ -57,11 +56,17 @@ def _canvas(path: PathLike | None, given: Axes | None) -> Iterator[tuple[Figure,
         save(root, path)
 
 
-def _draw_edges(ax: Axes, cells: Cells, colour: str, opacity: float = 1) -> None:
+def _along(mesh: Tiling, corners: Indices) -> Points:
+    """Return enough true points along these corners' edges to draw them."""
+    return mesh.on_edges(corners, np.linspace(0, 1, 9 if mesh.shape.is_curved else 2))[0]
+
+
+def _draw_edges(ax: Axes, mesh: Tiling, colour: str, opacity: float = 1) -> None:
+    cells = mesh.cells
     # Small polygons get thin lines, or they would blacken what they resolve.
     sizes = cells.diameters[cells.polygon[cells.edge_corner]]
     widths = np.clip(20 * sizes / cells.extent, 0.3, 0.6)
-    segments: Any = as_xy(cells.points[cells.edges])
+    segments: Any = as_xy(_along(mesh, cells.edge_corner))
     ax.add_collection(LineCollection(segments, colors=colour, linewidths=widths, alpha=opacity))
 
 
@@ -77,13 +82,17 @@ def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure
     with _canvas(path, given) as (figure, ax):
         handles = []
         for index, (name, members) in enumerate(mesh.regions.items()):
-            part, colour = mesh.cells.subset(members), matplotlib.colormaps["Set3"](index % 12)
-            outlines = np.split(as_xy(part.points[part.vertex]), part.starts[1:-1])
+            colour = matplotlib.colormaps["Set3"](index % 12)
+            points = as_xy(_along(mesh, mesh.cells.corners_of(members)))
+            outlines = [
+                part.reshape(-1, 2)
+                for part in np.split(points, np.cumsum(mesh.cells.counts[members])[:-1])
+            ]
             ax.add_collection(PolyCollection(outlines, facecolors=colour, linewidths=0))
             handles.append(Patch(color=colour, label=name.replace("$", r"\$")))
         if 0 < len(handles) <= 12:
             ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        _draw_edges(ax, mesh.cells, "black")
+        _draw_edges(ax, mesh, "black")
         _frame(ax)
     return figure
 
@@ -106,7 +115,8 @@ def plot_solution(
     # all along it; in any other order the jump looks ragged.
     triangles = np.arange(len(points)).reshape(-1, 3)
     triangles = triangles[np.argsort(values[triangles].mean(axis=1), kind="stable")]
-    patches = Triangulation(points.real, points.imag, triangles)
+    true = solution.mesh.shape(polygons, points)
+    patches = Triangulation(true.real, true.imag, triangles)
     levels = (
         None if contours is None else _levels(contours, u := solution.at("u", polygons, points)[0])
     )
@@ -115,7 +125,7 @@ def plot_solution(
         if np.ptp(values) <= 1e-9 * np.abs(values).max():  # rounding is no picture
             colours.set_clim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1))
         if len(solution.mesh.cells) <= _MOST_POLYGONS_WITH_EDGES if edges is None else edges:
-            _draw_edges(ax, solution.mesh.cells, "white", opacity=0.6)
+            _draw_edges(ax, solution.mesh, "white", opacity=0.6)
         if levels is not None and levels.size:
             ax.tricontour(
                 patches,

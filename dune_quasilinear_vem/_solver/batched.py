@@ -28,9 +28,10 @@ class BatchedAssembler:
         discrete = self._discrete
         moments = []
         for block in discrete.flux_rule:
-            gradient = block.evaluate(iterate.projections.gradient[block.polygons])
+            sites = discrete.true(block)
+            gradient = sites.for_law(block.evaluate(iterate.projections.gradient[block.polygons]))
             tangent = discrete.law(
-                _weak_form.tangent_entries, block, G=gradient, smoothing=iterate.smoothing
+                _weak_form.tangent_entries, sites, G=gradient, smoothing=iterate.smoothing
             )
-            moments.append(block.moments(tangent, 2 * discrete.options.order - 2))
+            moments.append(block.moments(sites.tangent(tangent), 2 * discrete.options.order - 2))
         return discrete.space.stiffness(np.concatenate(moments), iterate.weights, unknowns)

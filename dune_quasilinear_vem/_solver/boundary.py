@@ -11,10 +11,12 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula, values_at
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._solver.seams import Seams
 from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
+from dune_quasilinear_vem._space.quadrature import along_edges
 from dune_quasilinear_vem._space.space import Space
 from ufl_models import _symbols, _weak_form
-from ufl_models._model import Condition, Dirichlet, Neumann, Robin
+from ufl_models._model import Condition, Dirichlet, Neumann, Periodic, Robin
 
 # The term is linear: its value at u = 0 and its derivative describe it.
 _TERM = Formula(_weak_form.boundary_term(), ufl.diff(_weak_form.boundary_term(), _symbols.u))
@@ -28,6 +30,10 @@ def claimed_edges(conditions: list[Condition], mesh: Tiling) -> Claims:
     owner = np.full(len(mesh.cells.edges), -1)
     for number, own in sorted(enumerate(conditions), key=lambda item: item[1].where is None):
         edges = mesh.boundary(own.where)
+        if isinstance(own, Periodic):
+            edges = np.append(edges, mesh.boundary(own.partner))
+            if len(np.unique(edges)) < len(edges):
+                raise InputError(f"{own.kind}: {own.where!r} and {own.partner!r} share an edge")
         for other in (conditions[k] for k in np.unique(owner[edges]) if k >= 0):
             if own.where is not None and not own.agrees_with(other):
                 raise InputError(
@@ -40,7 +46,9 @@ def claimed_edges(conditions: list[Condition], mesh: Tiling) -> Claims:
 class Boundary:
     """Dirichlet values, and α and g of μ∇u·n + αu = g at the Gauss points of the other edges."""
 
-    def __init__(self, claims: Claims, space: Space, point_count: int) -> None:
+    def __init__(
+        self, claims: Claims, space: Space, point_count: int, seams: Seams | None = None
+    ) -> None:
         self.claims, self._space = claims, space
         self._along, self._weights = gauss_rule(point_count)
         self._basis = trace_basis(space.order, self._along)
@@ -60,12 +68,14 @@ class Boundary:
         self.dirichlet_edges, self.dirichlet_samples = map(np.concatenate, zip(*held, strict=True))
         self.edges, self.alpha, self.g = map(np.concatenate, zip(*natural, strict=True))
         self._set_dirichlet()
+        # Each unknown is `signs` times its master, where there are periodic boundaries.
+        self.masters: Indices | None = None
+        if seams:
+            self._set_periodic(seams)
         self._set_natural()
 
     def _sample(self, label: str, expression: Any, edges: Indices, along: Reals) -> Reals:
-        cells = self._space.cells
-        low, high = cells.points[cells.edges[edges]].T[:, :, None]
-        points = np.where(along == 1, high, low + along * (high - low))
+        points = along_edges(self._space, edges, along)[0]
         return require_finite(label, values_at(expression, points), lambda: as_xy(points.ravel()).T)
 
     def _set_dirichlet(self) -> None:
@@ -77,13 +87,40 @@ class Boundary:
         # Where two different values meet, the vertex takes their mean.
         self.fixed_values = np.bincount(which, values) / np.bincount(which)
 
+    def _set_periodic(self, seams: Seams) -> None:
+        """Hold all that is tied to a Dirichlet value, or to its own negative."""
+        space, given = self._space, self.fixed_values
+        masters, signs = self.masters, self.signs = seams.masters(
+            space.cells, space.order - 1, space.size
+        )
+        counts = np.bincount(masters[self.fixed], minlength=space.size)
+        values = (
+            signs
+            * (summed(masters[self.fixed], signs[self.fixed] * given, space.size) / counts.clip(1))[
+                masters
+            ]
+        )
+        clash = np.abs(values[self.fixed] - given) > 1e-5 * np.abs(self.dirichlet_samples).max(
+            initial=0
+        )
+        if clash.any():
+            where = place(space.cells.points[self.fixed[clash.argmax()]])
+            raise InputError(
+                f"the Dirichlet data at {where} contradict a periodic or antiperiodic boundary; "
+                "to impose a mean gradient, use `offset`"
+            )
+        self.fixed = np.flatnonzero((counts[masters] > 0) | (signs == 0))
+        self.fixed_values = values[self.fixed]
+
     def _set_natural(self) -> None:
         space, cells = self._space, self._space.cells
-        low, high = cells.points[cells.edges[self.edges]].T
         if (negative := (self.alpha < 0).any(axis=1)).any():
-            raise InputError(f"robin's alpha is negative near {place(low[negative.argmax()])}")
+            raise InputError(
+                "robin's alpha is negative near "
+                f"{place(cells.points[cells.edges[self.edges[negative.argmax()], 0]])}"
+            )
 
-        self.measures = np.outer(np.abs(high - low), self._weights)
+        self.measures = np.abs(along_edges(space, self.edges, self._along)[1]) * self._weights
         self._unknowns = space.edge_unknowns(self.edges)
         at_zero, slope = _TERM(self.g.shape, {"alpha": self.alpha, "g": self.g, "u": 0.0})
         tested = (self.measures * at_zero) @ self._basis

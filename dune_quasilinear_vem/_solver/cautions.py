@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import place
-from dune_quasilinear_vem._base.errors import DataWarning, TheoryWarning
+from dune_quasilinear_vem._base.errors import DataWarning, MeshWarning, TheoryWarning
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._mesh import arcs
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.traces import trace_errors
 from dune_quasilinear_vem._space.quadrature import Quadrature
@@ -30,7 +32,7 @@ def warn_about(solution: DiscreteSolution) -> None:
 
 def _law_outside_theory(solution: DiscreteSolution) -> Iterator[str]:
     """Check that the slope of μ·t has positive bounds up to the solution's largest gradient."""
-    discrete, cells = solution.discrete, solution.mesh.cells
+    discrete, cells = solution.discrete, solution.mesh.chords
     gradients = discrete.largest_gradients(solution.iterate.projections) + solution.smoothing
     sampled = discrete.law, cells, gradients
     if discrete.degenerate:
@@ -55,7 +57,7 @@ def _jumps(solution: DiscreteSolution) -> Iterator[str]:
 
 
 def _missed(solution: DiscreteSolution) -> Iterator[str]:
-    found = [(missed.datum, missed.point) for missed in solution.discrete.missed]
+    found = [(missed.datum, missed.point) for missed in solution.discrete.survey.missed]
     cells, jumps = solution.mesh.cells, solution.discrete.jumps
     polygons, sizes, points, data_range = trace_errors(solution.discrete, solution.values)
     for edge in np.flatnonzero(sizes > _GROSS * data_range):
@@ -85,7 +87,8 @@ def _tables_left(solution: DiscreteSolution) -> Iterator[str]:
         formula, largest = Formula(*_table_arguments(mu)), np.zeros(len(tables))
         for block in Quadrature.in_polygons(discrete.space, discrete.degree, polygons):
             gradient = block.evaluate(solution.iterate.projections.gradient[block.polygons])
-            inputs = {"x": block.x, "G": gradient, "smoothing": solution.smoothing}
+            sites = discrete.true(block)
+            inputs = {"x": sites.x, "G": sites.for_law(gradient), "smoothing": solution.smoothing}
             largest = np.maximum(largest, formula(block.size, inputs).max(axis=1))
         for steps, t in zip(tables, largest, strict=True):
             if t > steps.knots[-1] * (1 + 1e-9):
@@ -93,3 +96,16 @@ def _tables_left(solution: DiscreteSolution) -> Iterator[str]:
                     f"the solution reaches t = {t:.4g}, beyond a table that ends at "
                     f"{steps.knots[-1]:.3g}: {steps.beyond}"
                 )
+
+
+def warn_of_arcs(mesh: Tiling) -> None:
+    """Say that a bound is for the polygon, if that looks as if it stood for a round shape."""
+    if (edges := arcs.recognised(mesh).edges).size:
+        middle = mesh.chords.points[mesh.cells.edges[edges[0]]].mean()
+        warnings.warn(
+            f"straight edges near ({middle.real:.4g}, {middle.imag:.4g}) look like an arc. The "
+            "bound "
+            "is for the polygon; if the true shape is round, use `mesh.curved()`",
+            MeshWarning,
+            stacklevel=3,
+        )

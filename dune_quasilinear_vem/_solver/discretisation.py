@@ -1,33 +1,29 @@
 """A problem on one mesh: its data at the quadrature points, and the state of an iterate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, ranges
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._formulas.formula import formula_of
-from dune_quasilinear_vem._formulas.pieces import NARROWEST, SOME_GRADIENT
+from dune_quasilinear_vem._formulas.pieces import SOME_GRADIENT
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
-from dune_quasilinear_vem._mesh.refine import Refinement
+from dune_quasilinear_vem._mesh.refine import Lineage
 from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.boundary import Boundary
-from dune_quasilinear_vem._solver.features import Missed, fitted, missed_in, missed_on_edges, survey
 from dune_quasilinear_vem._solver.jumps import dirichlet_jumps
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.pullback import Pullback
+from dune_quasilinear_vem._solver.survey import Datum, Survey
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from dune_quasilinear_vem._space.shapes import monomial_count
 from dune_quasilinear_vem._space.space import Projections, Space
 from ufl_models import _weak_form
-from ufl_models._model import Dirichlet
 
 
 class LawError(InputError):
@@ -43,15 +39,16 @@ class Iterate:
     projections: Projections
     flux_moments: Reals
     weights: Reals  # of the stabilisation
-
-    @property
-    def energy(self) -> float:
-        """The integral of μ|G|²."""
-        return float(abs(np.vdot(self.flux_moments, self.projections.gradient)))
+    energy: float  # the integral of μ|G|², and of as much for an offset: a scale for errors
 
 
 def _mu_and_flux(mu: Any) -> list[Any]:
     return [_weak_form.coefficient(mu), *_weak_form.flux(mu)]
+
+
+def _source_at(data: Placed, sites: Sites) -> Reals:
+    name = "f, derived from exact and mu," if data.model.sources is None else "f"
+    return require_finite(name, data.source(itself, sites)[0], lambda: sites.x)
 
 
 class Discretisation:
@@ -65,76 +62,69 @@ class Discretisation:
         self,
         data: Placed,
         options: Options,
-        coarse: "tuple[Discretisation, Refinement] | None" = None,
+        coarse: "tuple[Discretisation, Lineage] | None" = None,
     ) -> None:
         self.data, self.law, self.options = data, data.law, options
         cells = data.mesh.cells
         self.degenerate = (
-            coarse[0].degenerate if coarse else law.degenerate_regions(self.law, cells)
+            coarse[0].degenerate if coarse else law.degenerate_regions(self.law, data.mesh.chords)
         )
-        self.space = Space(cells, options.order, coarse and (coarse[0].space, coarse[1]))
-        self.boundary = Boundary(data.claims, self.space, options.edge_points)
+        self.space = Space(
+            cells, options.order, coarse and (coarse[0].space, coarse[1]), data.mesh.shape
+        )
+        self.boundary = Boundary(data.claims, self.space, options.edge_points, data.seams)
         self.floating = (
             coarse[0].floating[coarse[1].parents]
             if coarse
-            else floating.floating_parts(cells, self.boundary)
+            else floating.floating_parts(cells, self.boundary, data.seams)
         )
-        self.jumps: Points = coarse[0].jumps if coarse else dirichlet_jumps(cells, self.boundary)
+        self.jumps: Points = (
+            coarse[0].jumps if coarse else dirichlet_jumps(data.mesh, self.space, self.boundary)
+        )
         self.has_axis: bool = coarse[0].has_axis if coarse else self._is_infinite_on_an_edge()
         self.degree = (
             off_the_edges(options.quadrature_degree) if self.has_axis else options.quadrature_degree
         )
         self.rule = Quadrature.in_polygons(self.space, self.degree)
+        self.is_plain = data.offset is None and not data.mesh.shape.is_curved
+        self.by_flux = self.has_axis or not self.is_plain  # the estimator cannot split off a μ_h
+        self._pullbacks = {
+            id(block): Pullback(block, data.mesh.shape, data.offset) for block in self.rule
+        }
         self._integrate_source(coarse)
         # One point is exact for whatever is constant on a polygon.
         self._mean_rule = (
-            self.rule if self.law.depends_on_x else Quadrature.at_centroids(self.space)
+            self.rule
+            if self.law.depends_on_x or not self.is_plain
+            else Quadrature.at_centroids(self.space)
         )
         self.flux_rule = self._mean_rule if options.order == 1 else self.rule
-        self._inherited = (
-            {name: measures[coarse[1].parents] for name, measures in coarse[0].surveys.items()}
-            if coarse
-            else {}
+        self.survey: Survey = Survey(
+            self.space,
+            self.degree,
+            options.edge_points,
+            data.claims,
+            self._surveyed(),
+            coarse and (coarse[0].survey, coarse[1].parents),
         )
 
-    @property
-    def _surveyed(self) -> dict[str, tuple[ByRegion, Callable[[Block], Reals]]]:
-        return {"f": (self.data.source_shapes, self.source_at), "mu": (self.law, self._log_mu)}
+    def _surveyed(self) -> dict[str, Datum]:
+        # The functions hold no reference to this object, which would keep its memory.
+        data, shape = self.data, self.space.shape
 
-    @cached_property
-    def surveys(self) -> dict[str, NDArray[Any]]:
-        """How well the quadrature sees f and μ, where they depend on x."""
-        return {
-            name: survey(self.space, self.degree, shapes, values_on, self._inherited.get(name))
-            for name, (shapes, values_on) in self._surveyed.items()
-            if shapes.depends_on_x
+        def values(of: ByRegion, block: Block) -> Reals:
+            return of(itself, Pullback(block, shape, None), t=SOME_GRADIENT)
+
+        def log_mu(block: Block) -> Reals:  # a thin insulator matters as much as a thin conductor
+            return np.log(np.clip(np.nan_to_num(values(data.law, block)[0], nan=1), 1e-100, 1e100))
+
+        found: dict[str, Datum] = {
+            "f": (data.source_shapes, lambda block: _source_at(data, Pullback(block, shape, None))),
+            "mu": (data.law, log_mu),
         }
-
-    def _log_mu(self, block: Block) -> Reals:
-        """Return what is surveyed of μ: a thin insulator matters as much as a thin conductor."""
-        mu = self.law(itself, block, t=SOME_GRADIENT)[0]
-        return np.log(np.clip(np.nan_to_num(mu, nan=1), 1e-100, 1e100))
-
-    @cached_property
-    def missed(self) -> list[Missed]:
-        """The features of the data, other than Dirichlet's, that the mesh does not resolve."""
-        found, cells = [], self.space.cells
-        for name, measures in self.surveys.items():
-            missed = missed_in(name, measures)
-            if (
-                missed
-                and (small := np.flatnonzero(cells.diameters <= NARROWEST * cells.extent)).size
-            ):
-                seen = fitted(self.space, self.degree, self._surveyed[name][1], small)[1]
-                missed = missed_in(name, measures, elsewhere=float(seen.sum()))
-            found.append(missed)
-        found += [
-            missed_on_edges(self.space, self.options.edge_points, label, expression, edges)
-            for condition, edges in self.data.claims
-            for label, expression in condition.labelled().items()
-            if not isinstance(condition, Dirichlet) and "x" in formula_of(expression).needs
-        ]
-        return list(chain.from_iterable(found))
+        if offset := data.offset:
+            found["offset"] = offset, lambda block: np.dot([1, 0.7], values(offset, block))
+        return found
 
     def _is_infinite_on_an_edge(self) -> bool:
         """Tell whether μ has a pole along a Dirichlet edge, as 1/r has on an axis."""
@@ -145,18 +135,30 @@ class Discretisation:
         middles = cells.points[cells.vertex[corners]] + cells.tangents[corners] / 2
         on_edge, inside = (
             self.law(
-                itself, points_block(self.space, cells.polygon[corners], points), t=SOME_GRADIENT
+                itself,
+                Pullback(
+                    points_block(self.space, cells.polygon[corners], points), self.space.shape, None
+                ),
+                t=SOME_GRADIENT,
             )[0]
             for points in (middles, cells.centroids[cells.polygon[corners]])
         )
         return bool((~(np.abs(on_edge) <= 1e6 * inside) & (inside > 0)).any())
 
-    def source_at(self, block: Sites) -> Reals:
-        """Return f at a block's points."""
-        name = "f, derived from exact and mu," if self.data.model.sources is None else "f"
-        return require_finite(name, self.data.source(itself, block)[0], lambda: block.x)
+    def true(self, block: Block) -> Pullback:
+        """Return a block as it lies in the true domain."""
+        return self._pullbacks.get(id(block)) or Pullback(block, self.space.shape, self.data.offset)
 
-    def _integrate_source(self, coarse: "tuple[Discretisation, Refinement] | None") -> None:
+    def source_at(self, block: Block) -> Reals:
+        """Return the source of the straight polygons at a block's points."""
+        sites = self.true(block)
+        return self.true_source_at(sites) * sites.det
+
+    def true_source_at(self, block: Sites) -> Reals:
+        """Return f."""
+        return _source_at(self.data, block)
+
+    def _integrate_source(self, coarse: "tuple[Discretisation, Lineage] | None") -> None:
         order, starts, rule = self.options.order, self.rule.starts, self.rule
         self.f: Reals = np.empty(starts[-1])
         self.f_moments: Reals = np.empty((len(self.space.cells), 1, monomial_count(order)))
@@ -187,16 +189,22 @@ class Discretisation:
     def iterate(self, values: Reals, smoothing: float) -> Iterate:
         """Project a function and evaluate the law on it."""
         projections = self.space.project(values)
-        moments = np.empty_like(projections.gradient)
+        moments, of_offset = np.empty_like(projections.gradient), 0.0
         for block in self.flux_rule:
-            gradient = block.evaluate(projections.gradient[block.polygons])
-            flux = self._checked(_mu_and_flux, block, gradient, smoothing)[1:]
-            moments[block.polygons] = block.moments(flux, self.options.order - 1)
+            sites = self.true(block)
+            gradient = sites.for_law(block.evaluate(projections.gradient[block.polygons]))
+            found = self._checked(_mu_and_flux, sites, gradient, smoothing)
+            moments[block.polygons] = block.moments(sites.flux(found[1:]), self.options.order - 1)
+            if sites.offset is not None:
+                of_offset += (
+                    found[0] * (gradient**2 + sites.offset**2).sum(axis=0)
+                ) @ block.weights
+        energy = float(of_offset or abs(np.vdot(moments, projections.gradient)))
         return Iterate(
-            values, smoothing, projections, moments, self._weights(projections, smoothing)
+            values, smoothing, projections, moments, self._weights(projections, smoothing), energy
         )
 
-    def _checked(self, derivation: Any, block: Block, gradient: Reals, smoothing: Any) -> Reals:
+    def _checked(self, derivation: Any, block: Sites, gradient: Reals, smoothing: Any) -> Reals:
         values = self.law(derivation, block, G=gradient, smoothing=smoothing)
         mu = values[0]
         if not 0 <= mu.min() <= mu.max() < 1e150:
@@ -223,19 +231,27 @@ class Discretisation:
             floor = np.sqrt(smoothing**2 + rest / areas)
         weights = np.empty(len(areas))
         for block in self._mean_rule:
+            sites = self.true(block)
             gradient, epsilon = (
                 block.spread(mean[block.polygons].T),
                 block.spread(floor[block.polygons]),
             )
             weights[block.polygons] = block.integrate(
-                self._checked(_weak_form.coefficient, block, gradient, epsilon)
+                self._checked(_weak_form.coefficient, sites, sites.for_law(gradient), epsilon)
             )[0]
         return weights / areas
+
+    @cached_property
+    def largest_offset(self) -> float:
+        offsets = (self.true(block).offset for block in self.rule)
+        return max((float(np.hypot(*g).max()) for g in offsets if g is not None), default=0.0)
 
     def largest_gradients(self, projections: Projections) -> Reals:
         """Return the largest |G| at each polygon's quadrature points."""
         largest = np.empty(len(self.space.cells))
         for block in self.flux_rule:
-            lengths = np.hypot(*block.evaluate(projections.gradient[block.polygons]))
+            lengths = np.hypot(
+                *self.true(block).for_law(block.evaluate(projections.gradient[block.polygons]))
+            )
             largest[block.polygons] = np.maximum.reduceat(lengths, block.starts[:-1])
         return largest

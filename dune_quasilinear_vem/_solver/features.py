@@ -19,12 +19,13 @@ from dune_quasilinear_vem._base.arrays import (
     ranges,
     starts_of,
 )
-from dune_quasilinear_vem._formulas.formula import formula_of, values_at
+from dune_quasilinear_vem._formulas.formula import values_at
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
+from dune_quasilinear_vem._solver.edge_pieces import edge_pieces
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.edges import gauss_rule, legendre
-from dune_quasilinear_vem._space.quadrature import Quadrature, triangles_block
+from dune_quasilinear_vem._space.quadrature import Quadrature, along_edges, triangles_block
 from dune_quasilinear_vem._space.space import Space
 
 # The ratio of the two measures from which a feature counts as missed, and as invisible.
@@ -142,7 +143,12 @@ def resolving_pieces(space: Space, shapes: ByRegion, polygons: Indices) -> Piece
 
     for number, formula in enumerate(shapes.formulas(itself)):
         if "x" in formula.needs and (own := np.flatnonzero(shapes.index[polygon] == number)).size:
-            pieces = smooth_pieces(formula, corners_of(own), NARROWEST * cells.extent)
+            pieces = smooth_pieces(
+                formula,
+                corners_of(own),
+                NARROWEST * cells.extent,
+                hull=space.shape.hull(polygon[own]),
+            )
             parts.append(pieces._replace(owner=own[pieces.owner]))
     if not any(part.owner.size for part in parts):
         return None
@@ -160,24 +166,22 @@ def missed_on_edges(
     """Survey and judge Neumann or Robin data."""
     cells, degree = space.cells, space.order - 1
     edges = edges[np.abs(cells.tangents[cells.edge_corner[edges]]) > NARROWEST * cells.extent]
-    segments = cells.points[cells.edges[edges]]
-    pieces = smooth_pieces(formula_of(expression), segments, NARROWEST * cells.extent)
+    pieces = edge_pieces(space, edges, expression)
     if not pieces.owner.size:
         return []
     own, owner, counts = np.unique(pieces.owner, return_inverse=True, return_counts=True)
-    low, high = segments[own].T[:, :, None]
     along, weights = gauss_rule(point_count)
-    values = values_at(expression, low + along * (high - low))
+    points, tangents = along_edges(space, edges[own], along)
+    values = values_at(expression, points)
     fit = (values * weights) @ legendre(along, degree)
-    seen = (np.abs(values - fit @ legendre(along, degree).T) * np.abs(high - low)) @ weights
+    seen = np.abs((values - fit @ legendre(along, degree).T) * tangents) @ weights
 
     along, weights = gauss_rule(3)
-    a, b = pieces.corners.T[:, :, None]
-    points = a + along * (b - a)
-    basis = legendre(((points - low[owner]) / (high - low)[owner]).real, degree)
+    points, tangents = along_edges(space, edges[pieces.owner], pieces.at(along))
+    basis = legendre(pieces.at(along), degree)
     values = require_finite(name, values_at(expression, points), lambda: as_xy(points.ravel()).T)
     defects = values - np.einsum("pqk,pk->pq", basis, fit[owner])
-    weights = (weights * np.abs(b - a)).ravel()
+    weights = (weights * np.abs(tangents) * np.diff(pieces.ends)).ravel()
     measures = _measures(
         values.ravel(),
         defects.ravel(),

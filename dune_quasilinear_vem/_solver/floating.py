@@ -7,14 +7,22 @@ from scipy.sparse.csgraph import connected_components
 from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._solver.boundary import Boundary
+from dune_quasilinear_vem._solver.seams import Seams
 
 
-def floating_parts(cells: Cells, boundary: Boundary) -> Indices:
+def floating_parts(cells: Cells, boundary: Boundary, seams: Seams | None) -> Indices:
     """Return the number of each polygon's floating part, or -1."""
     size = len(cells.points)
-    links = coo_array((np.ones(len(cells.edges)), tuple(cells.edges.T)), shape=(size, size))
+    pairs = (
+        np.vstack([cells.edges, np.column_stack(seams.on_vertices(cells)[:2])])
+        if seams
+        else cells.edges
+    )
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
     count, part = connected_components(links, directed=False)
     holding = np.concatenate([boundary.dirichlet_edges, boundary.edges[boundary.alpha.any(axis=1)]])
+    if seams:  # no constant is antiperiodic
+        holding = np.append(holding, cells.edge[seams.first[seams.signs < 0]])
     floats = np.ones(count, dtype=bool)
     floats[part[cells.edges[holding, 0]]] = False
     return np.where(floats, np.cumsum(floats) - 1, -1)[part[cells.vertex[cells.starts[:-1]]]]

@@ -4,19 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Points, Reals, as_xy
-from dune_quasilinear_vem._formulas.formula import formula_of, values_at
-from dune_quasilinear_vem._formulas.pieces import NARROWEST, smooth_pieces
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
+from dune_quasilinear_vem._formulas.formula import values_at
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.boundary import Boundary
+from dune_quasilinear_vem._solver.edge_pieces import edge_pieces
+from dune_quasilinear_vem._space.quadrature import along_edges
+from dune_quasilinear_vem._space.space import Space
 from ufl_models._model import Dirichlet
 
 _LEAST_JUMP = 1e-5  # of the data's range; less may come from rounded coordinates
 _HALVINGS = 38  # from a two-thousandth of the domain to about rounding
 
 
-def dirichlet_jumps(cells: Cells, boundary: Boundary) -> Points:
+def dirichlet_jumps(mesh: Tiling, space: Space, boundary: Boundary) -> Points:
     """Return the jumps, where two conditions meet or within one."""
+    cells = mesh.chords
     vertices, ends = cells.edges[boundary.dirichlet_edges], boundary.dirichlet_samples[:, :2]
     low, high = np.full(len(cells.points), np.inf), np.full(len(cells.points), -np.inf)
     np.minimum.at(low, vertices, ends)
@@ -24,13 +28,19 @@ def dirichlet_jumps(cells: Cells, boundary: Boundary) -> Points:
     places, heights, seen = [cells.points], [high - low], [boundary.dirichlet_samples.ravel()]
     for condition, edges in boundary.claims:
         if isinstance(condition, Dirichlet):
-            segments = cells.points[cells.edges[edges]]
-            pieces = smooth_pieces(
-                formula_of(condition.value), segments, NARROWEST / 2 * cells.extent
-            )
+            pieces = edge_pieces(space, edges, condition.value, share=0.5)
             if pieces.rough.any():
-                seen.append(values_at(condition.value, pieces.corners).ravel())
-                found = _within(condition.value, pieces.corners[pieces.rough], cells.extent)
+                seen.append(
+                    values_at(
+                        condition.value, along_edges(space, edges[pieces.owner], pieces.ends)[0]
+                    ).ravel()
+                )
+                found = _within(
+                    space,
+                    condition.value,
+                    edges[pieces.owner[pieces.rough]],
+                    pieces.ends[pieces.rough],
+                )
                 places.append(found[0])
                 heights.append(found[1])
     values = np.concatenate(seen)
@@ -43,20 +53,24 @@ def dirichlet_jumps(cells: Cells, boundary: Boundary) -> Points:
     return jumps[np.unique(np.round(jumps / cells.extent, 7), return_index=True)[1]]
 
 
-def _within(value: Any, segments: Points, extent: float) -> tuple[Points, Reals]:
+def _within(space: Space, value: Any, edges: Indices, ends: Reals) -> tuple[Points, Reals]:
     """Follow the steeper half of each segment. Only across a jump does the difference persist."""
-    a, b = segments.T
-    at_a, at_b = values_at(value, segments).T
+    a, b = ends.T
+    points, tangents = along_edges(space, edges, ends)
+    (at_a, at_b), lengths = values_at(value, points).T, np.abs(tangents[:, 0])
     earlier = np.abs(at_b - at_a)
     for _ in range(_HALVINGS):
-        earlier = np.where(np.abs(b - a) > 1e-9 * extent, np.abs(at_b - at_a), earlier)
+        earlier = np.where(
+            (b - a) * lengths > 1e-9 * space.cells.extent, np.abs(at_b - at_a), earlier
+        )
         middle = (a + b) / 2
-        at_middle = values_at(value, middle)
+        points = along_edges(space, edges, middle[:, None])[0][:, 0]
+        at_middle = values_at(value, points)
         first = np.abs(at_middle - at_a) > np.abs(at_b - at_middle)
         a, at_a = np.where(first, a, middle), np.where(first, at_a, at_middle)
         b, at_b = np.where(first, middle, b), np.where(first, at_middle, at_b)
     heights = np.abs(at_b - at_a)
-    return (a + b) / 2, np.where(heights > 0.9 * earlier, heights, 0)
+    return points, np.where(heights > 0.9 * earlier, heights, 0)
 
 
 def jump_weights(cells: Cells, jumps: Points, order: int) -> Reals:

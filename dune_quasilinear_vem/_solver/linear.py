@@ -1,6 +1,7 @@
 """Sparse Cholesky factors: CHOLMOD's where DUNE found SuiteSparse, else SuperLU's."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -14,11 +15,13 @@ from dune_quasilinear_vem._space.space import Space
 Solver: TypeAlias = Callable[[Reals], Reals]
 
 
-def vertex_ranks(cells: Cells, is_free: Mask) -> Indices:
+def vertex_ranks(cells: Cells, is_free: Mask, masters: Indices | None = None) -> Indices:
     """Return when to eliminate each free vertex, by minimum degree. The others come last."""
     size = len(cells.points)
     if not hasattr(kernels(), "cholesky"):  # SuperLU finds its own order
         return np.arange(size)
+    if masters is not None:  # periodic vertices are one
+        return vertex_ranks(replace(cells, vertex=masters[cells.vertex]), is_free)[masters[:size]]
     free = cells.keeping(is_free[cells.vertex])
     entries = np.ones(len(free.vertex), dtype=bool), free.vertex, free.starts
     incidence = csc_array(entries, shape=(size, len(cells)))
@@ -28,7 +31,7 @@ def vertex_ranks(cells: Cells, is_free: Mask) -> Indices:
     return np.where(is_free, rank, size)
 
 
-def elimination_order(space: Space, is_free: Mask) -> Indices:
+def elimination_order(space: Space, is_free: Mask, masters: Indices | None) -> Indices:
     """Return the free unknowns in an order that keeps the Cholesky factor sparse.
 
     Only the vertices are searched for it. Eliminating one joins its polygons, and the unknowns
@@ -36,7 +39,7 @@ def elimination_order(space: Space, is_free: Mask) -> Indices:
     also condenses the interior unknowns.
     """
     cells, size = space.cells, len(space.cells.points)
-    rank = vertex_ranks(cells, is_free[:size])
+    rank = vertex_ranks(cells, is_free[:size], masters)
     by_edge = np.minimum(*rank[cells.edges.T])
     by_polygon = np.minimum.reduceat(rank[cells.vertex], cells.starts[:-1])
     moments = (

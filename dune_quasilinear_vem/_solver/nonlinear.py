@@ -49,7 +49,8 @@ def smoothing_for(discrete: Discretisation, values: Reals) -> float:
     """Return the ε in √(|G|² + ε²) that suits a function."""
     areas = discrete.space.cells.areas
     squares = (discrete.space.project(values).gradient ** 2).sum(axis=(1, 2))
-    return max(_SMOOTHING * float(np.sqrt(squares @ areas / areas.sum())), _NO_GRADIENT)
+    typical = float(np.sqrt(squares @ areas / areas.sum())) or discrete.largest_offset
+    return max(_SMOOTHING * typical, _NO_GRADIENT)
 
 
 def _linear_start(system: System) -> tuple[Reals, Factor]:
@@ -86,7 +87,9 @@ def _typical_gradient(discrete: Discretisation) -> float:
     supply = sum(np.abs(discrete.f[block.points]) @ block.weights for block in discrete.rule)
     supply += (np.abs(boundary.g) * boundary.measures)[~robin].sum()
     by_source = law.gradient_for(discrete.law, cells, supply / (4 * size))
-    return max(by_source, float(np.ptp(levels) / size) if levels.size else 0.0)
+    return max(
+        by_source, discrete.largest_offset, float(np.ptp(levels) / size) if levels.size else 0.0
+    )
 
 
 def _explanation(discrete: Discretisation, failure: Failure) -> str:

@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+import ufl
+
 from dune_quasilinear_vem._base.arrays import Indices
 from dune_quasilinear_vem._formulas.regions import ByRegion
+from dune_quasilinear_vem._mesh import periodic
+from dune_quasilinear_vem._mesh.refine import Lineage
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver.boundary import Claims, claimed_edges
+from dune_quasilinear_vem._solver.seams import Seams
 from ufl_models import _weak_form
 from ufl_models._model import Model
 
@@ -19,26 +25,95 @@ class Placed:
     law: ByRegion
     source: ByRegion
     source_shapes: ByRegion  # short formulas that are rough wherever the source is
+    offset: ByRegion | None
     claims: Claims
+    seams: Seams | None
 
     @classmethod
     def on(cls, model: Model, mesh: Tiling) -> "Placed":
-        """Look up the regions and boundaries."""
+        """Look up the regions and boundaries. Periodic ones get each other's vertices."""
+        if pairs := _pairs(model):
+            claimed_edges(model.conditions, mesh)
+            mesh = periodic.with_one_parametrisation(periodic.matched(mesh, pairs)[0], pairs)
         law = ByRegion.on(mesh, "mu", {record.where: record.mu for record in model.materials})
+        vectors = {record.where: (record.x, record.y) for record in model.offsets}
+        offset = ByRegion.on(mesh, "offset", vectors, default=(0.0, 0.0))
         if model.sources is None and model.exact:
-            derived = [_weak_form.source(mu, model.exact.u) for mu in law.expressions]
-            source = ByRegion(derived, law.index)
-            shapes = ByRegion([[model.exact.u, mu] for mu in law.expressions], law.index)
+            both, index = np.unique(
+                law.index * len(offset.expressions) + offset.index, return_inverse=True
+            )
+            data = [
+                (
+                    law.expressions[k // len(offset.expressions)],
+                    offset.expressions[k % len(offset.expressions)],
+                )
+                for k in both
+            ]
+            source = ByRegion(
+                [_weak_form.source(mu, model.exact.u, ufl.as_vector(g)) for mu, g in data], index
+            )
+            shapes = ByRegion([(model.exact.u, mu, *g) for mu, g in data], index)
         else:
             given = {record.where: record.f for record in model.sources or ()}
             source = shapes = ByRegion.on(mesh, "f", given, default=0.0)
-        return cls(model, mesh, law, source, shapes, claimed_edges(model.conditions, mesh))
+        return cls(
+            model,
+            mesh,
+            law,
+            source,
+            shapes,
+            offset if vectors else None,
+            claimed_edges(model.conditions, mesh),
+            _seams(model, mesh),
+        )
 
-    def refined(self, mesh: Tiling, parents: Indices) -> "Placed":
-        """Return the same on a refined mesh. The formulas are not translated again."""
+    def descended(self, mesh: Tiling, parents: Indices) -> "Placed":
+        """Return the same on a mesh that comes from this one."""
         law, source, shapes = (
             d.inherited(parents) for d in (self.law, self.source, self.source_shapes)
         )
+        offset = self.offset and self.offset.inherited(parents)
         return Placed(
-            self.model, mesh, law, source, shapes, claimed_edges(self.model.conditions, mesh)
+            self.model,
+            mesh,
+            law,
+            source,
+            shapes,
+            offset,
+            claimed_edges(self.model.conditions, mesh),
+            _seams(self.model, mesh),
         )
+
+
+def refined_with_seams(model: Model, mesh: Tiling, marked: Indices) -> tuple[Tiling, Lineage]:
+    """Refine a mesh, and keep its periodic boundaries matched."""
+    if (seams := _seams(model, mesh)) is None:
+        return mesh.refined(marked)
+    # A polygon across a seam is refined too, rather than collect ever more vertices.
+    cells = mesh.cells
+    here, there = (
+        cells.polygon[np.append(seams.first, seams.second)],
+        cells.polygon[np.append(seams.second, seams.first)],
+    )
+    follows = np.isin(here, marked) & (cells.diameters[there] > 1.2 * cells.diameters[here])
+    mesh, step = mesh.refined(np.append(marked, there[follows]))
+    mesh, more = periodic.matched(mesh, _pairs(model))
+    return mesh, step if more.unchanged.all() else step.then(more)
+
+
+def _pairs(model: Model) -> list[tuple[str, str]]:
+    return [(str(record.where), record.partner) for record in model.periodic]
+
+
+def _seams(model: Model, mesh: Tiling) -> Seams | None:
+    if not model.periodic:
+        return None
+    found = [periodic.seam(mesh, *pair) for pair in _pairs(model)]
+    signs = np.repeat(
+        [float(record.sign) for record in model.periodic], [len(seam.first) for seam in found]
+    )
+    return Seams(
+        np.concatenate([seam.first for seam in found]),
+        np.concatenate([seam.second for seam in found]),
+        signs,
+    )

@@ -1,5 +1,6 @@
 """The assembler that is dune-vem's `vemScheme`. It compiles each new form."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,12 @@ class SchemeAssembler:
             shift = Constant((origin.real, origin.imag), name="shift")
             x = ufl.SpatialCoordinate(whole.space) + shift
             mu, f = joined(discrete.law, "lawRegion"), joined(discrete.data.source, "sourceRegion")
+            offset = ufl.zero(2)
+            if given := discrete.data.offset:
+                vectors = replace(given, expressions=list(map(ufl.as_vector, given.expressions)))
+                offset = joined(vectors, "offsetRegion")
             trial, test = ufl.TrialFunction(whole.space), ufl.TestFunction(whole.space)
-            integrand = _weak_form.volume_form(spelled_out(mu), spelled_out(f), trial, test)
+            integrand = _weak_form.volume_form(spelled_out(mu), spelled_out(f), offset, trial, test)
             integrand = ufl.replace(integrand, {_symbols.x: x, _symbols.smoothing: self._smoothing})
             _check_functions(integrand)
             self._scheme = vemScheme(integrand * ufl.dx == 0, gradStabilization=self._weights[0])

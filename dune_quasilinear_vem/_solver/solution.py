@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.regions import require_finite
@@ -12,6 +14,7 @@ from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE, solve_system
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.pullback import Pullback
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from ufl_models import _weak_form
@@ -68,29 +71,45 @@ class DiscreteSolution:
 
     def means(self, name: str) -> Reals:
         """Return the means (polygons, 2) of the "gradient" or the "flux"."""
-        if name == "flux":
-            return self.iterate.flux_moments[:, :, 0] / self.mesh.cells.areas[:, None]
-        return self.discrete.means(self.iterate.projections.gradient)
+        parts = []
+        for block in self.discrete.rule:
+            sites = self.discrete.true(block)
+            parts.append(
+                block.integrate(
+                    np.vstack([self._in(name, block, sites), np.ones(block.size)]) * sites.det
+                )
+            )
+        totals = np.hstack(parts).T
+        return totals[:, :2] / totals[:, 2:]
 
     def at(self, name: str, polygons: Indices, points: Points) -> Reals:
         """Return the components (k, points) of "u", the "gradient" or the "flux"."""
-        return self._in(name, points_block(self.discrete.space, polygons, points))
+        block = points_block(self.discrete.space, polygons, points)
+        return self._in(name, block, self.discrete.true(block))
 
-    def _in(self, name: str, block: Block) -> Reals:
+    def _in(self, name: str, block: Block, sites: Pullback) -> Reals:
         projections = self.iterate.projections
-        polynomials = projections.value if name == "u" else projections.gradient
-        values = block.evaluate(polynomials[block.polygons])
-        if name != "flux":
-            return values
-        flux = self.discrete.law(_weak_form.flux, block, G=values, smoothing=self.smoothing)
-        return require_finite("mu", flux, block.locate)
+        if name == "u":
+            return block.evaluate(projections.value[block.polygons])
+        straight = block.evaluate(projections.gradient[block.polygons])
+        if name == "gradient":
+            return sites.gradient(straight)
+        flux = self.discrete.law(
+            _weak_form.flux, sites, G=sites.for_law(straight), smoothing=self.smoothing
+        )
+        return require_finite("mu", flux, lambda: sites.x)
 
     def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
         """Integrate an expression in x, u and G over these polygons, or all."""
         degree = max(self.options.quadrature_degree, min(2 * self.options.order + 6, 10))
         total = 0.0
         for block in Quadrature.in_polygons(self.discrete.space, off_the_edges(degree), polygons):
-            inputs = {"x": block.x, "u": self._in("u", block)[0], "G": self._in("gradient", block)}
+            sites = self.discrete.true(block)
+            inputs = {
+                "x": sites.x,
+                "u": self._in("u", block, sites)[0],
+                "G": self._in("gradient", block, sites),
+            }
             values = require_finite(label, formula_of(integrand)(block.size, inputs), block.locate)
-            total += values[0] @ block.weights
+            total += values[0] @ (block.weights * sites.det)
         return float(total)

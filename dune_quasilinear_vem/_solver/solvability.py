@@ -15,7 +15,7 @@ def require_balance(discrete: Discretisation) -> None:
     cells, parts = discrete.space.cells, discrete.floating
     if parts.max() < 0:
         return
-    if discrete.missed:  # no rule can tell then, and they have their own warning
+    if discrete.survey.missed:  # no rule can tell then, and they have their own warning
         return
     totals = []
     for degree in (8, 10, MAX_DEGREE):
@@ -38,6 +38,8 @@ def require_balance(discrete: Discretisation) -> None:
 def require_capacity(discrete: Discretisation) -> None:
     """Fail at once if the flux cannot carry the source away. The stabilisation could hide that."""
     cells, boundary = discrete.space.cells, discrete.boundary
+    if not discrete.is_plain or discrete.data.seams:
+        return
     if discrete.law.depends_on_x or boundary.matrix is not None or discrete.floating.max() >= 0:
         return
     supply = abs(discrete.f_moments[:, 0, 0].sum() + (boundary.g * boundary.measures).sum())

@@ -47,17 +47,26 @@ class System:
         self._assembler: Assembler = (SchemeAssembler if by_scheme else BatchedAssembler)(discrete)
         is_free = np.ones(space.size, dtype=bool)
         is_free[boundary.fixed] = False
+        masters = boundary.masters
         self._load = boundary.load
         if parts.max() >= 0:
             numbers, first = np.unique(parts, return_index=True)
-            is_free[cells.vertex[cells.starts[first[numbers >= 0]]]] = False
+            held = cells.vertex[cells.starts[first[numbers >= 0]]]
+            is_free[held if masters is None else masters[held]] = False
             # Quadrature leaves a small imbalance, which would act as a source at the held vertex.
             sources = discrete.f_moments[:, 0, 0] + floating.inflow(cells, boundary, boundary.g)
             excess = floating.part_means(parts, cells.areas, sources)
             self._load = self._load - space.test(
                 excess[:, None, None] * discrete.monomial_integrals
             )
-        self.free = elimination_order(space, is_free)
+        # Unknowns on a periodic boundary follow their masters, unless they are held.
+        self._following = np.zeros(0, dtype=np.int64)
+        if masters is not None:
+            self._following = np.flatnonzero(is_free & (masters != np.arange(space.size)))
+            is_free[self._following] = False
+        self._masters = self._following if masters is None else masters[self._following]
+        self._signs = np.zeros(0) if masters is None else boundary.signs[self._following]
+        self.free = elimination_order(space, is_free, masters)
 
     def state(self, values: Reals, smoothing: float) -> State:
         """Evaluate the residual."""
@@ -65,26 +74,42 @@ class System:
         residual = self._assembler.residual(iterate) - self._load
         if self.discrete.boundary.matrix is not None:
             residual += self.discrete.boundary.matrix @ values
+        np.add.at(residual, self._masters, self._signs * residual[self._following])
         return State(iterate, residual[self.free])
 
     def jacobian(self, iterate: Iterate, unknowns: Indices | None = None) -> csc_array:
         """Return the lower triangle of the Jacobian, for the free unknowns or the given ones."""
         unknowns = self.free if unknowns is None else unknowns
+        count, unknowns = len(unknowns), np.append(unknowns, self._following)
         matrix = self._assembler.jacobian(iterate, unknowns)
         if (robin := self.discrete.boundary.matrix) is not None:
             matrix = csc_array(matrix + tril(robin[unknowns][:, unknowns]))
-        return matrix
+        if not self._following.size:
+            return matrix
+        column = np.full(self.discrete.space.size, -1)
+        column[unknowns[:count]] = np.arange(count)
+        columns, factors = (
+            column[np.append(unknowns[:count], self._masters)],
+            np.append(np.ones(count), self._signs),
+        )
+        spread = csc_array(
+            (factors * (columns >= 0), (np.arange(len(unknowns)), columns.clip(0))),
+            shape=(len(unknowns), count),
+        )
+        return csc_array(tril(spread.T @ (matrix + tril(matrix, -1).T) @ spread))
 
     def moved(self, values: Reals, step: Reals) -> Reals:
         """Return the values with a step added to the free ones."""
         result = values.copy()
         result[self.free] += step
+        result[self._following] = self._signs * result[self._masters]
         return result
 
     def with_boundary_values(self, values: Reals) -> Reals:
         """Return the values with the Dirichlet data in place."""
         result = values.copy()
         result[self.discrete.boundary.fixed] = self.discrete.boundary.fixed_values
+        result[self._following] = self._signs * result[self._masters]
         return result
 
     def centred(self, values: Reals) -> Reals:
@@ -92,7 +117,8 @@ class System:
         discrete, space = self.discrete, self.discrete.space
         if discrete.floating.max() < 0:
             return values
-        integrals = discrete.means(space.project(values).value)[:, 0] * space.cells.areas
-        return values - space.constant(
-            floating.part_means(discrete.floating, space.cells.areas, integrals)
-        )
+        polynomials, parts = space.project(values).value, []
+        for block in discrete.rule:
+            own = np.array([np.ones(block.size), block.evaluate(polynomials[block.polygons])[0]])
+            parts.append(block.integrate(own * discrete.true(block).det))
+        return values - space.constant(floating.part_means(discrete.floating, *np.hstack(parts)))

@@ -6,9 +6,10 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of, values_at
-from dune_quasilinear_vem._formulas.pieces import NARROWEST, smooth_pieces
 from dune_quasilinear_vem._solver.discretisation import Discretisation
+from dune_quasilinear_vem._solver.edge_pieces import edge_pieces
 from dune_quasilinear_vem._space.edges import gauss_rule, trace_basis
+from dune_quasilinear_vem._space.quadrature import along_edges
 from ufl_models._model import Dirichlet
 
 
@@ -30,12 +31,10 @@ def trace_errors(discrete: Discretisation, values: Reals) -> TraceErrors:
     for condition, edges in discrete.data.claims:
         if not isinstance(condition, Dirichlet) or "x" not in formula_of(condition.value).needs:
             continue
-        segments = cells.points[cells.edges[edges]]
-        pieces = smooth_pieces(formula_of(condition.value), segments, NARROWEST * cells.extent)
+        pieces = edge_pieces(space, edges, condition.value)
         owner = np.append(np.arange(len(edges)), pieces.owner)
-        a, b = np.concatenate([segments, pieces.corners]).T[:, :, None]
-        points, (low, high) = a + along * (b - a), segments[owner].T[:, :, None]
-        basis = trace_basis(space.order, ((points - low) / (high - low)).real)
+        s = np.concatenate([np.tile(along, (len(edges), 1)), pieces.at(along)])
+        points, basis = along_edges(space, edges[owner], s)[0], trace_basis(space.order, s)
         given = np.nan_to_num(values_at(condition.value, points))
         errors = np.abs(
             given - np.einsum("pqk,pk->pq", basis, values[space.edge_unknowns(edges[owner])])

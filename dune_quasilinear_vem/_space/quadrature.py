@@ -159,3 +159,11 @@ def triangles_block(space: Space, polygons: Indices, corners: Points, degree: in
         (cross(b - a, c - a) * weights).ravel(),
         lambda: as_xy(points).T,
     )
+
+
+def along_edges(space: Space, edges: Indices, s: Reals) -> tuple[Points, Points]:
+    """Return the true points (edges, n) at s from each edge's lower vertex, and the tangents."""
+    cells = space.cells
+    low, high = cells.points[cells.edges[edges]].T[:, :, None]
+    polygons = cells.polygon[cells.edge_corner[edges]] if space.shape.is_curved else edges
+    return space.shape.along(polygons, np.where(s == 1, high, low + s * (high - low)), high - low)

@@ -22,7 +22,8 @@ from dune_quasilinear_vem._base.arrays import (
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.refine import Refinement
+from dune_quasilinear_vem._mesh.refine import Lineage
+from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.shapes import Shapes, frames, monomial_count
@@ -52,7 +53,11 @@ class Space:
     """
 
     def __init__(
-        self, cells: Cells, order: int, coarse: "tuple[Space, Refinement] | None" = None
+        self,
+        cells: Cells,
+        order: int,
+        coarse: "tuple[Space, Lineage] | None" = None,
+        shape: Shape = STRAIGHT,
     ) -> None:
         require_memory_for(len(cells), len(cells.vertex), order)
         if (most := int(cells.counts.max())) * order > _MOST_LOCAL_UNKNOWNS:
@@ -60,7 +65,7 @@ class Space:
                 f"polygon {cells.counts.argmax()} has {most} vertices, and order {order} allows "
                 f"{_MOST_LOCAL_UNKNOWNS // order}; refine it first, with `mesh.refined`"
             )
-        self.cells, self.order = cells, order
+        self.cells, self.order, self.shape = cells, order, shape
         self._interior_count = monomial_count(order - 2)
         self._first_interior = len(cells.points) + (order - 1) * len(cells.edges)
         self.size = self._first_interior + self._interior_count * len(cells)

@@ -1,5 +1,7 @@
 """Carries a function over to a refined mesh, as the first guess there."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points
@@ -55,4 +57,28 @@ def transfer(old: Space, values: Reals, polynomials: Reals, new: Space, step: Re
         inside = from_parents(block.spread(np.asarray(block.polygons)), as_points(block.x.T))
         moments = new.interior_moments(block, inside[None])
         result[new.interior_unknowns[block.polygons]] = moments[:, 0]
+    return result
+
+
+def interpolated(new: Space, values_at: Callable[[Indices, Points], Reals]) -> Reals:
+    """Return the unknowns of a function that is given at points in the polygons."""
+    cells, order = new.cells, new.order
+    result, corners = np.empty(new.size), np.empty(len(cells.points), dtype=np.int64)
+    corners[cells.vertex] = np.arange(len(cells.vertex))
+    result[: len(cells.points)] = values_at(cells.polygon[corners], cells.points)
+    if order == 1:
+        return result
+    low, high = cells.points[cells.edges].T[:, :, None]
+    points = (low + gauss_rule(order)[0] * (high - low)).ravel()
+    on_edges = values_at(np.repeat(cells.polygon[cells.edge_corner], order), points)
+    result[new.edge_unknowns(np.arange(len(low)))[:, 2:]] = on_edges.reshape(
+        -1, order
+    ) @ moment_weights(order, order)
+    for block in Quadrature.in_polygons(new, 2 * order - 2):
+        inside = values_at(
+            block.spread(np.arange(len(cells))[block.polygons]), as_points(block.x.T)
+        )
+        result[new.interior_unknowns[block.polygons]] = new.interior_moments(block, inside[None])[
+            :, 0
+        ]
     return result

@@ -15,8 +15,9 @@ from dune_quasilinear_vem._base.arrays import (
     cross,
     place,
 )
-from dune_quasilinear_vem._base.errors import ResolutionError
+from dune_quasilinear_vem._base.errors import InputError, ResolutionError
 from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.shape import Shape
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling, headers
 from dune_quasilinear_vem._space.quadrature import Quadrature
@@ -35,11 +36,21 @@ class Agglomerate:
         return int(self._as_list[triangle])
 
 
+def require_straight(shape: Shape) -> None:
+    """Refuse a mesh that would silently lose its curves."""
+    if shape.is_curved:
+        raise InputError(
+            "DUNE's grids have straight edges, so a curved mesh cannot go to one, as "
+            'assembly="scheme", `function`, `to_dune` and `to_polygongrid` need'
+        )
+
+
 def helper_grid(space: Space, origin: complex = 0) -> Any:
     """Return a grid view of the helper triangles. The space has been moved by `-origin`.
 
     `dune.vem.polyGrid` is not used: it silently drops polygons smaller than about 1e-5.
     """
+    require_straight(space.shape)
     cells, simplices = space.cells, space.cells.vertex[space.triangles]
     _check_resolution(cells.points[simplices], origin)
     with compiling():

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 import dune_quasilinear_vem as qv
 from ufl_models import laws
 
-mesh = qv.Mesh.read(Path(__file__).with_name("magnet.msh"))
+mesh = qv.Mesh.read(Path(__file__).with_name("magnet.msh")).curved()
 b, h = np.loadtxt(Path(__file__).with_name("iron.csv"), delimiter=",", skiprows=1, unpack=True)
 vacuum = 1 / (4e-7 * pi)
 reluctivity: dict[str, Any] = {"iron": laws.bh_curve(b, h), "air": vacuum, "wire": vacuum}

@@ -7,7 +7,7 @@ import dune_quasilinear_vem as qv
 from ufl_models import laws
 
 angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
-disc = qv.Mesh.voronoi(np.column_stack([np.cos(angles), np.sin(angles)]), cells=60)
+disc = qv.Mesh.voronoi(np.column_stack([np.cos(angles), np.sin(angles)]), cells=60).curved()
 
 # The wire rises and falls three times on its way round.
 problem = qv.Problem(

@@ -54,7 +54,7 @@ class Adjoints:
                         cloud.index,
                         sign
                         * cloud.moments(
-                            setting.discrete.source_at(cloud), setting.reference.degree
+                            setting.discrete.true_source_at(cloud), setting.reference.degree
                         ),
                     )
         return errors
@@ -189,7 +189,7 @@ class Adjoints:
             )
             shares, products = shares + local, []
             caveats.append(
-                "the boundary ends where other Dirichlet edges begin, so the bar of its flux is "
+                "the boundary ends on other Dirichlet or periodic edges, so the bar of its flux is "
                 "estimated"
             )
         for total, first, second in products:

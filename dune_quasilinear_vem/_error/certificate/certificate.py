@@ -78,7 +78,11 @@ class Certificate:
         sizes = pair.setting.oscillation(
             source, pair.reference.degree
         ) + pair.setting.natural.oscillation(flux.defect)
-        squares = sizes**2 / np.where(least > 0, least, pair.gap.stiffness + 1e-300)
+        squares = (
+            sizes**2
+            * pair.setting.triangles.distortion
+            / np.where(least > 0, least, pair.gap.stiffness + 1e-300)
+        )
         return squares, squares * (least == 0)
 
     def doubt(self, source: Projected, flux: Balanced) -> Reals:
@@ -189,7 +193,7 @@ class Certificate:
                 values, gradient = pair.at(cloud)
                 inputs = {
                     "phi": pair.setting.law.potential(cloud, gradient),
-                    "f": discrete.source_at(cloud),
+                    "f": discrete.true_source_at(cloud),
                     "u": values,
                 }
                 parts.append(_ENERGY(cloud.size, inputs)[0] @ cloud.weights)

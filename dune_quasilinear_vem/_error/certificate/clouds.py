@@ -45,7 +45,11 @@ class Cloud:
         # The derivatives of x by ξ and by η.
         a, b = triangles.tangents[index, :1], -triangles.tangents[index, 2:]
         self._points = triangles.corners[index, :1] + a * self.local.real + b * self.local.imag
-        self.a, self.b, self.det = a, b, cross(a, b)
+        self._points, by_x, by_y = triangles.shape.with_derivatives(self.polygons, self._points)
+        self.a, self.b = (by_x * side.real + by_y * side.imag for side in (a, b))
+        self.det = cross(self.a, self.b)
+        self.stretch: Any = cross(by_x, by_y).ravel() if np.ndim(by_x) else 1.0  # of an area
+        self.offset: Reals | None = None  # the law keeps it here
         self.weights: Reals = (self.det * weights).ravel()
         self.is_whole = basis is not None  # each row is a whole triangle
         self.rough = False  # whether the data that it was made for are unresolved here
@@ -194,7 +198,13 @@ class Cover:
         smallest = np.minimum(
             _PIECE * triangles.diameters[pieces.owner[own]], 2 * NARROWEST * extent
         )
-        finer = smooth_pieces(formula, pieces.corners[own], smallest, _POINT * extent)
+        finer = smooth_pieces(
+            formula,
+            pieces.corners[own],
+            smallest,
+            _POINT * extent,
+            triangles.shape.hull(triangles.polygon[pieces.owner[own]]),
+        )
         if not finer.owner.size:
             return pieces
         parents, kept = own[finer.owner], np.ones(len(pieces.owner), dtype=bool)

@@ -21,7 +21,9 @@ class Convexity:
         self.degenerate: complex | None = None  # a vertex at which μ is zero or infinite
         self.least = np.zeros(len(triangles))
         regions = discrete.law.index[triangles.polygon]
-        for curves in law.sampled_curves(discrete.law, triangles.cells, typical * _GRADIENTS):
+        for curves in law.sampled_curves(
+            discrete.law, discrete.data.mesh.chords, typical * _GRADIENTS
+        ):
             formula = discrete.law.formulas(_energy.flux_and_slope)[curves.region]
             self.falls = self.falls or _falling(curves.flux, curves.t)
             own = np.flatnonzero(regions == curves.region)
@@ -54,7 +56,12 @@ class Convexity:
             triangles.corners[own].mean(axis=1, keepdims=True),
         )
         # Just inside, for a law that jumps along an edge. Two depths show a zero or a pole.
-        points = np.array([corners + depth * (centres - corners) for depth in (1e-7, 1e-3)])
+        points = np.array(
+            [
+                triangles.shape(triangles.polygon[own], corners + depth * (centres - corners))
+                for depth in (1e-7, 1e-3)
+            ]
+        )
         flux, slopes = formula(
             (len(t), *points.shape),
             {"x": np.array([points.real, points.imag]), "t": t[:, None, None, None]},

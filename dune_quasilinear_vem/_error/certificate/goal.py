@@ -58,9 +58,12 @@ class Goal:
         own[edges] = True
         on_natural = own[triangles.edge.ravel()[natural.side]]
         self.g = -natural.alpha * on_natural
+        crosses = triangles.is_held.copy()  # there σ itself gives the flux
+        if seams := triangles.seams:
+            crosses[triangles.cells.edge[np.append(seams.first, seams.second)]] = True
         moments = outflows(pair.flux.field)[:, 0]
         parts = np.append(
-            moments[(own & triangles.is_held)[triangles.edge.ravel()]],
+            moments[(own & crosses)[triangles.edge.ravel()]],
             (natural.g - natural.alpha * pair.trace) * natural.weights * on_natural,
         )
         self.on_boundary, self.size = math.fsum(parts), float(np.abs(parts).sum())
@@ -70,9 +73,20 @@ class Goal:
         shares = summed(ends, np.repeat(own[held], 2), size) / np.maximum(
             np.bincount(ends.ravel(), minlength=size), 1
         )
+        torn = shares % 1 > 0
+        if seams:  # across a seam, z steps by as much as the sides differ in being counted
+            cells, fixed = triangles.cells, pair.setting.discrete.boundary.fixed
+            counted = np.unique(cells.edges[np.flatnonzero(own & crosses & ~triangles.is_held)])
+            shares[np.setdiff1d(counted, fixed)] = 1
+            a, b, signs = seams.on_vertices(cells)
+            step = np.repeat(
+                own[cells.edge[seams.first]] - seams.signs * own[cells.edge[seams.second]], 2
+            )
+            wrong = shares[a] - signs * shares[b] != step
+            torn[a[wrong]] = torn[b[wrong]] = True
         first = triangles.reference.inner
         self.held[:, first : first + 3] = -shares[triangles.vertex]
-        self.junctions = (shares % 1 > 0)[triangles.vertex].any(axis=1) * 1.0
+        self.junctions = torn[triangles.vertex].any(axis=1) * 1.0
 
     def value_at(self, cloud: Cloud, values: Reals, gradient: Reals) -> Reals:
         """Return the integrand, which may be NaN away from the solution."""
@@ -100,7 +114,7 @@ def check_on(data: Placed, quantity: Quantity) -> None:
         if radius < 1e-5 * data.mesh.cells.extent:
             raise InputError("the radius of a Mean must be at least 1e-5 of the domain's extent")
         point = shapely.Point(centre.real, centre.imag)
-        if shapely.distance(point, data.mesh.cells.subset(polygons).shapes()).min() > radius / 4:
+        if shapely.distance(point, data.mesh.chords.subset(polygons).shapes()).min() > radius / 4:
             raise InputError(f"the point {place(centre)} of a Mean is outside its domain")
 
 

@@ -53,9 +53,7 @@ class Lifting:
                 self._fit(condition.value, sides[sides >= 0])
 
     def _on_sides(self, sides: Indices, s: Any) -> Points:
-        corners = self._triangles.corners
-        start, end = corners.ravel()[sides, None], corners[sides // 3, (sides + 1) % 3][:, None]
-        return np.where(s == 1, end, start + s * (end - start))
+        return self._triangles.on_sides(sides, s)[0]
 
     def _fit(self, value: Any, sides: Indices) -> None:
         triangles, degree = self._triangles, self._triangles.reference.degree
@@ -93,7 +91,17 @@ class Lifting:
         self.fans.rough[np.isin(self.fans.owner, owner // 3)] = True
         kept = (first[owner // 3] == owner) & ~np.isin(owner // 3, self.fans.owner)
         apex = triangles.corners[owner // 3, (owner + 2) % 3]
-        fans = Pieces(owner // 3, np.column_stack([self._on_sides(owner, ends), apex]), rough)
+        fans = Pieces(
+            owner // 3,
+            np.column_stack(
+                [
+                    triangles.corners.ravel()[owner, None]
+                    + ends * triangles.tangents.ravel()[owner, None],
+                    apex,
+                ]
+            ),
+            rough,
+        )
         self.fans = self.fans.joined(fans.only(kept))
 
     def _rest(self, value: Any, sides: Indices, s: Reals) -> tuple[Reals, Reals]:
@@ -101,7 +109,7 @@ class Lifting:
         triangles, degree = self._triangles, self._triangles.reference.degree
         own = self.unknowns[sides[:, None] // 3, triangles.reference.side_unknowns[sides % 3]]
         own[:, :2] = self._ends[sides]
-        points, tangents = self._on_sides(sides, s), triangles.tangents.ravel()[sides, None]
+        points, tangents = triangles.on_sides(sides, s)
         given, by_x, by_y = formula_of(*_with_gradient(value))(
             s.shape, {"x": np.array([points.real, points.imag])}
         )

@@ -27,7 +27,13 @@ def pieces_of_sides(triangles: Triangles, sides: Indices, expressions: Iterable[
     )
     extent = triangles.cells.extent
     smallest = np.minimum(np.abs(tangent[:, 0]) / 64, NARROWEST * extent)
-    cut = smooth_pieces(formula_of(*expressions), whole.corners, smallest, _POINT * extent)
+    cut = smooth_pieces(
+        formula_of(*expressions),
+        whole.corners,
+        smallest,
+        _POINT * extent,
+        triangles.shape.hull(triangles.polygon[sides // 3]),
+    )
     pieces = whole.only(~np.isin(whole.owner, cut.owner)).joined(cut)
     s = ((pieces.corners - start[pieces.owner]) / tangent[pieces.owner]).real
     return Pieces(sides[pieces.owner], np.clip(s, 0, 1), pieces.rough)
@@ -48,7 +54,7 @@ class Natural:
                 sides, ends, rough = pieces_of_sides(triangles, triangles.side_of(edges), data)
                 lengths = np.diff(ends.real)
                 s, side = (ends.real[:, :1] + lengths * along).ravel(), np.repeat(sides, len(along))
-                x = as_xy(triangles.corners.ravel()[side] + s * triangles.tangents.ravel()[side]).T
+                x = as_xy(triangles.on_sides(side, s[:, None])[0][:, 0]).T
                 alpha, g = require_finite(
                     condition.kind, formula_of(*data)(len(s), {"x": x}), x.copy
                 )
@@ -58,7 +64,10 @@ class Natural:
         self.side, self.rough, s, ds, self.alpha, self.g = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        self.triangle, self.speed = self.side // 3, np.abs(triangles.tangents.ravel()[self.side])
+        self.triangle, self.speed = (
+            self.side // 3,
+            np.abs(triangles.on_sides(self.side, s[:, None])[1][:, 0]),
+        )
         self.weights = ds * self.speed
         self.legendre = legendre(s, triangles.widest.degree + 1)
         self._shapes = trace_shapes(degree, s)

@@ -30,7 +30,7 @@ class Gap(NamedTuple):
 
     true: Reals  # may be infinite
     quadratic: Reals  # the same with the law linearised; never infinite
-    work: Reals  # of σ·∇v
+    work: Reals  # of σ·(∇v − offset)
     stiffness: Reals  # the tangent's mean least eigenvalue
     rough: Reals  # the part of the gap on pieces that stay rough
 
@@ -47,7 +47,7 @@ class Pair:
         )
         self.source = setting.source(
             self.source_cover,
-            discrete.source_at,
+            discrete.true_source_at,
             natural.integrate(natural.g),
             triangles.widest.degree,
         )
@@ -89,9 +89,10 @@ class Pair:
         for cloud in setting.clouds(degree + 1):
             gradient = cloud.gradient(self.function)
             flux = np.nan_to_num(setting.law.flux(cloud, gradient))
-            lengths = cloud.integrate(np.array([flux * gradient, gradient**2])).sum(axis=1)
+            seen = setting.law.less_offset(cloud, gradient)
+            lengths = cloud.integrate(np.array([flux * seen, seen**2])).sum(axis=1)
             stiffness.append((lengths[0] + 1e-200) / (lengths[1] + 1e-200))
-            modes = cloud.moments(np.array([gradient, flux]), len(first) - 1) ** 2
+            modes = cloud.moments(np.array([gradient, flux]) / cloud.stretch, len(first) - 1) ** 2
             squares = np.add.reduceat(modes.sum(axis=1), first, axis=-1) / (
                 2 * triangles.areas[cloud.index, None]
             )
@@ -114,7 +115,11 @@ class Pair:
         triangles = self.setting.triangles
         degree = 2 * self.reference.degree + (10 if len(triangles) <= _FEW_TRIANGLES else 4)
         return Cover(
-            triangles, degree, [self.setting.discrete.law, *more], index, self.lifting.fans
+            triangles,
+            degree,
+            [*filter(None, (self.setting.law.law, self.setting.law.offset)), *more],
+            index,
+            self.lifting.fans,
         )
 
     def at(self, cloud: Cloud) -> tuple[Reals, Reals]:
@@ -142,7 +147,7 @@ class Pair:
             parts = [
                 density,
                 quadratic,
-                (sigma * gradient).sum(axis=0),
+                (sigma * law.less_offset(cloud, gradient)).sum(axis=0),
                 1 / (compliance[0] + compliance[2]),
                 quadratic * cloud.rough,
             ]

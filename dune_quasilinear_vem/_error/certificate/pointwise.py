@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Reals
 from dune_quasilinear_vem._error.certificate.clouds import Cloud
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself
+from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
 from dune_quasilinear_vem._space.edges import gauss_rule
 from ufl_models import _energy, _weak_form
 from ufl_models._steps import tables_in
@@ -46,16 +46,28 @@ class Pointwise:
     """`tiny` stands for a gradient of zero, at which a law may have no value."""
 
     law: ByRegion
+    offset: ByRegion | None
     tiny: float
+
+    def less_offset(self, cloud: Cloud, gradient: Reals) -> Reals:
+        """Return what the law sees of a gradient. The other methods take and give whole ones."""
+        if self.offset is None:
+            return gradient
+        if cloud.offset is None:
+            cloud.offset = require_finite("offset", self.offset(itself, cloud), cloud.x.copy)
+        return gradient - cloud.offset
 
     def flux(self, cloud: Cloud, gradient: Reals) -> Reals:
         """Return μG. It is NaN where the law has no value."""
+        gradient = self.less_offset(cloud, gradient)
         mu = self.law(itself, cloud, t=np.maximum(np.hypot(*gradient), self.tiny))[0]
         return np.where(mu >= 0, np.minimum(mu, _HUGE), np.nan) * gradient
 
     def tangent(self, cloud: Cloud, gradient: Reals, floor: Reals) -> Reals:
         """Return a positive tensor (3, points): the tangent, with |G| kept above `floor`."""
-        tensor = self.law(_weak_form.tangent_entries, cloud, G=gradient, smoothing=floor)
+        tensor = self.law(
+            _weak_form.tangent_entries, cloud, G=self.less_offset(cloud, gradient), smoothing=floor
+        )
         xx, xy, yy = tensor
         with np.errstate(all="ignore"):
             if (flat := ~((xx * yy - xy**2 > 1e-9 * (xx + yy) ** 2) & (xx > 0))).any():
@@ -80,6 +92,7 @@ class Pointwise:
 
     def gap(self, cloud: Cloud, gradient: Reals, flux: Reals) -> tuple[Reals, Reals]:
         """Return the gap's integrand, which is infinite where no gradient gives the flux, and H."""
+        whole, gradient = gradient, self.less_offset(cloud, gradient)
         t, wanted = np.maximum(np.hypot(*gradient), self.tiny), np.hypot(*flux)
         at_t = self._curve(cloud, t)
         s, slope = self._inverse(cloud, wanted, t, at_t)
@@ -100,8 +113,9 @@ class Pointwise:
             )
         (density,) = _GAP(cloud.size, {"rise": np.abs(rise), "G": gradient, "sigma": flux})
         infinite = (s >= _BEYOND * t.max()) | (at_t[0] >= _HUGE)
-        return np.where(infinite, np.inf, density), np.where(infinite, t, s) * flux / np.maximum(
-            wanted, 1e-300
+        target = np.where(infinite, t, s) * flux / np.maximum(wanted, 1e-300)
+        return np.where(infinite, np.inf, density), target if self.offset is None else target + (
+            whole - gradient
         )
 
     def _inverse(
@@ -135,7 +149,7 @@ class Pointwise:
 
     def potential(self, cloud: Cloud, gradient: Reals) -> Reals:
         """Return φ(x, |G|)."""
-        t = np.maximum(np.hypot(*gradient), self.tiny)
+        t = np.maximum(np.hypot(*self.less_offset(cloud, gradient)), self.tiny)
         phi, regions = np.empty(len(t)), cloud.spread(self.law.index[cloud.polygons])
         for number in np.unique(regions):
             own, formula = (

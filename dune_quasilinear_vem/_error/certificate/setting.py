@@ -48,7 +48,7 @@ class Setting:
         self.triangles = Triangles(discrete)
         self.reference = self.triangles.reference
         self.natural = Natural(self.triangles, discrete.data.claims)
-        self.law = Pointwise(discrete.law, 1e-20 * solution.smoothing)
+        self.law = Pointwise(discrete.law, discrete.data.offset, 1e-20 * solution.smoothing)
         self._clouds: dict[int, list[Cloud]] = {}
 
     def clouds(self, degree: int | None = None) -> Iterable[Cloud]:
@@ -83,12 +83,18 @@ class Setting:
                 )
             if cloud.is_whole:
                 moments[cloud.index] = cloud.moments(values, degree)
-                rest[cloud.index] = cloud.integrate((values - cloud.density(moments)) ** 2)
+                rest[cloud.index] = cloud.integrate(
+                    (values - cloud.density(moments)) ** 2 * cloud.stretch
+                )
             else:  # a triangle's projection is known only once all its pieces are in
                 np.add.at(moments, cloud.index, cloud.moments(values, degree))
                 waiting.append((cloud, values))
         for cloud, values in waiting:
-            np.add.at(rest, cloud.index, cloud.integrate((values - cloud.density(moments)) ** 2))
+            np.add.at(
+                rest,
+                cloud.index,
+                cloud.integrate((values - cloud.density(moments)) ** 2 * cloud.stretch),
+            )
         if triangles.floating.max() >= 0:
             ones = np.concatenate([c.moments(np.ones(c.size), degree) for c in self.clouds()])
             integrals = moments[:, 0] / np.sqrt(2) + inflow

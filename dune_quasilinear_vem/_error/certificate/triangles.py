@@ -17,6 +17,7 @@ from dune_quasilinear_vem._base.arrays import (
     summed,
 )
 from dune_quasilinear_vem._error.certificate.reference import barycentric, reference_for
+from dune_quasilinear_vem._mesh.periodic import identified
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.linear import vertex_ranks
 
@@ -43,6 +44,8 @@ class Triangles:
         self.tangents: Points = np.roll(self.corners, -1, axis=1) - self.corners
         self.diameters = np.abs(self.tangents).max(axis=1)
         self.areas = cross(self.tangents[:, 0], self.tangents[:, 1]) / 2
+        self.shape, self.seams = discrete.space.shape, discrete.data.seams
+        self._boundary = discrete.boundary
         self.floating = discrete.floating[self.polygon]
 
         ahead = np.roll(corners, -1, axis=1)
@@ -70,6 +73,29 @@ class Triangles:
         """List these polygons' triangles."""
         return ranges(self.cells.starts[polygons] - 2 * polygons, self.cells.counts[polygons] - 2)
 
+    def on_sides(self, sides: Indices, s: Any) -> tuple[Points, Points]:
+        """Return the true points (sides, n) at s along sides, and the tangents."""
+        start, end = (
+            self.corners.ravel()[sides, None],
+            self.corners[sides // 3, (sides + 1) % 3][:, None],
+        )
+        return self.shape.along(
+            self.polygon[sides // 3], np.where(s == 1, end, start + s * (end - start)), end - start
+        )
+
+    @cached_property
+    def distortion(self) -> Reals:
+        """How much the map to the true shape can shrink ∫|∇w|²: the largest |J|²/det J."""
+        distortion = np.ones(len(self))
+        if self.shape.is_curved:
+            own = np.flatnonzero(self.shape.patch[self.polygon] >= 0)
+            i, j = np.array([(i, j) for i in range(9) for j in range(9 - i)]).T / 8
+            points = self.corners[own, :1] + i * self.tangents[own, :1] - j * self.tangents[own, 2:]
+            _, by_x, by_y = self.shape.with_derivatives(self.polygon[own], points)
+            turning, mirroring = np.abs(by_x - 1j * by_y), np.abs(by_x + 1j * by_y)
+            distortion[own] = ((turning + mirroring) / (turning - mirroring)).max(axis=1)
+        return distortion
+
     def by_polygon(self, values: Reals) -> Reals:
         """Add up values over each polygon's triangles."""
         return summed(self.polygon, values, len(self.cells))
@@ -92,7 +118,7 @@ class Triangles:
     def _ranks(self) -> tuple[Indices, Indices]:
         """When to eliminate each vertex and edge. Edges go just before their first vertex."""
         cells = self.cells
-        ranks = vertex_ranks(cells, np.ones(len(cells.points), dtype=bool))
+        ranks = vertex_ranks(cells, np.ones(len(cells.points), dtype=bool), self._boundary.masters)
         first_of_polygon = np.minimum.reduceat(ranks[cells.vertex], cells.starts[:-1])
         diagonals = first_of_polygon[self.polygon[self.sides[len(cells.edges) :, 0] // 3]]
         return 3 * ranks + 2, np.append(3 * ranks[cells.edges].min(axis=1) + 1, 3 * diagonals)
@@ -117,23 +143,42 @@ class Triangles:
         count, size = self.reference.degree - 1, len(self.cells.points)
         index, signs = self._on_edges(count)
         is_free = np.append(np.ones(size, dtype=bool), np.repeat(~self.is_held, count))
-        is_free[self.cells.edges[self.is_held[: len(self.cells.edges)]]] = False
+        is_free[self._boundary.fixed[self._boundary.fixed < size]] = False
         is_free[self.vertex[self._anchors, 0]] = False
         ranks = np.append(self._ranks[0], np.repeat(self._ranks[1], count))
         index, signs = (
             np.hstack([self.vertex, size + index]),
             np.hstack([np.ones(self.vertex.shape), signs]),
         )
-        return _numbered(index, signs, is_free, ranks)
+        return _numbered(
+            index,
+            signs,
+            is_free,
+            ranks,
+            self.seams and self.seams.masters(self.cells, count, len(is_free)),
+        )
 
     def multipliers(self, count: int) -> Numbering:
         """Return the numbering of the multipliers that join a flux's normal components."""
         is_free = np.repeat(~self.is_held, count)
         is_free[self.edge[self._anchors, 0] * count] = False
-        return _numbered(*self._on_edges(count), is_free, np.repeat(self._ranks[1], count))
+        return _numbered(
+            *self._on_edges(count),
+            is_free,
+            np.repeat(self._ranks[1], count),
+            self.seams and identified(len(is_free), *self.seams.on_edges(self.cells, count)),
+        )
 
 
-def _numbered(index: Indices, signs: Reals, is_free: Mask, ranks: Indices) -> Numbering:
+def _numbered(
+    index: Indices, signs: Reals, is_free: Mask, ranks: Indices, tied: tuple[Indices, Reals] | None
+) -> Numbering:
+    """Give rows to the free unknowns. `tied` has each one's master and sign, if any is periodic."""
+    if tied:
+        masters, factors = tied
+        is_free[masters[~is_free]] = False
+        is_free &= masters == np.arange(len(masters))
+        index, signs = masters[index], signs * factors[index]
     free = np.flatnonzero(is_free)
     rows = np.full(len(is_free), -1)
     rows[free[np.argsort(ranks[free], kind="stable")]] = np.arange(len(free))

@@ -5,6 +5,7 @@ from pathlib import Path
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import read_bytes
 from dune_quasilinear_vem._mesh.checks import mend
+from dune_quasilinear_vem._mesh.curving import with_nodes
 from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats import (
     dgf,
@@ -32,7 +33,9 @@ _OTHERS = {
 }
 
 
-def read(path: Path, *, keep_slits: bool = False, region_array: str | None = None) -> Draft:
+def read(
+    path: Path, *, curved: bool = False, keep_slits: bool = False, region_array: str | None = None
+) -> Draft:
     """Read, check and mend a mesh."""
     suffix, known = path.suffix.lower(), [*_OTHERS, *_VTK, *through_meshio.MODULES]
     if suffix not in known:
@@ -54,4 +57,17 @@ def read(path: Path, *, keep_slits: bool = False, region_array: str | None = Non
         is_edge = draft.cells.find_edges(pairs) >= 0
         draft.note((~is_edge).sum(), f"dropped lines of {name!r} that are no edges of the mesh")
         draft.boundaries[name] = pairs[is_edge]
+    if draft.bends and not curved:
+        draft.notes.append(
+            "kept only the corners of second-order or higher cells; curved=True keeps their shape"
+        )
+    elif draft.bends:
+        if not all(nodes.size for nodes in draft.bends):
+            raise InputError(
+                "the shape of Bezier cells, or of cells of two orders, is not supported"
+            )
+        mesh = with_nodes(draft.tiling(), draft.bends)
+        # The further nodes were no unused points.
+        notes = [note for note in draft.notes if not note.startswith("dropped unused points")]
+        draft = Draft(mesh.cells, mesh.regions, mesh.boundaries, shape=mesh.shape, notes=notes)
     return draft

@@ -16,7 +16,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
 from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.gmsh_sections import GmshFile, Section
-from dune_quasilinear_vem._mesh.lists import HIGHER_ORDER, draft_from_arrays
+from dune_quasilinear_vem._mesh.lists import draft_from_arrays, edge_nodes
 
 # By number of corners: the element types, each with its number of nodes.
 _TYPES = {
@@ -26,6 +26,23 @@ _TYPES = {
     4: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
 }
 _SIZES = {kind: (corners, n) for corners, kinds in _TYPES.items() for kind, n in kinds.items()}
+_ORDERS = {
+    9: 2,
+    20: 3,
+    21: 3,
+    22: 4,
+    23: 4,
+    24: 5,
+    25: 5,
+    10: 2,
+    16: 2,
+    36: 3,
+    37: 4,
+    38: 5,
+    39: 3,
+    40: 4,
+    41: 5,
+}
 _VOLUME_TYPES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
 
 
@@ -34,6 +51,7 @@ class _Element(NamedTuple):
     kind: int
     corners: tuple[int, ...]
     groups: list[int]
+    further: list[int]  # the nodes along the edges, then those inside
 
 
 def read(data: bytes) -> Draft:
@@ -79,8 +97,13 @@ def read(data: bytes) -> Draft:
         draft.boundaries[name] = _positions(tags, np.array(pairs))
         if (draft.boundaries[name] < 0).any():
             raise InputError(f"a line of {name!r} has a node that is not in $Nodes")
-    curved = sum(element.kind not in (2, 3) for element in kept)
-    draft.note(curved, HIGHER_ORDER)
+    for kind in {element.kind for element in kept} - {2, 3}:
+        nodes_of = _positions(
+            tags, np.array([[*e.corners, *e.further] for e in kept if e.kind == kind])
+        )
+        if (nodes_of < 0).any():
+            raise InputError("an element has a node that is not in $Nodes")
+        draft.bends.append(edge_nodes(draft.cells.points[nodes_of], _SIZES[kind][0], _ORDERS[kind]))
     if names and not regions and not curves:
         draft.notes.append(
             "no element is in a physical group: `Mesh.SaveAll` erases them in format 2.2, "
@@ -143,7 +166,13 @@ def _elements_2(file: GmshFile, section: Section) -> Iterator[_Element]:
         for row in section.take("int", count * width).reshape(count, width).tolist():
             tag, *rest = head + row
             groups = [abs(rest[0])] if tag_count and rest[0] else []
-            yield _Element(tag, kind, tuple(rest[tag_count : tag_count + corners]), groups)
+            yield _Element(
+                tag,
+                kind,
+                tuple(rest[tag_count : tag_count + corners]),
+                groups,
+                rest[tag_count + corners :],
+            )
         remaining -= count
 
 
@@ -173,7 +202,11 @@ def _elements_4(file: GmshFile, section: Section) -> Iterator[_Element]:
         corners, nodes = _sizes(kind)
         for row in section.take("size", count * (1 + nodes)).reshape(count, 1 + nodes).tolist():
             yield _Element(
-                row[0], kind, tuple(row[1:][:corners]), groups.get((dimension, entity), [])
+                row[0],
+                kind,
+                tuple(row[1:][:corners]),
+                groups.get((dimension, entity), []),
+                row[1:][corners:],
             )
 
 

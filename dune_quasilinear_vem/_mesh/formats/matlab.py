@@ -11,7 +11,7 @@ from dune_quasilinear_vem._base.arrays import Indices
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh import names
 from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import HIGHER_ORDER, draft_from_lists
+from dune_quasilinear_vem._mesh.lists import draft_from_lists, edge_nodes
 
 _NAMES = (
     ("node", "element"),
@@ -68,7 +68,9 @@ def _toolbox(p: Any, e: Any, t: Any) -> Draft:
     if len(p) != 2:
         return draft_from_lists(p, _rows(t), _label)
     draft = draft_from_lists(p.T, _rows(t[:3].T), _label)
-    draft.note(t.shape[1] * (len(t) >= 6), HIGHER_ORDER)
+    if len(t) >= 6:
+        nodes = names.indices("t", t[:6].T.astype(float) - 1, p.shape[1])
+        draft.bends.append(edge_nodes(draft.cells.points[nodes], 3, 2))
     if len(t) in (4, 7):
         draft.regions = _numbered(t[-1])
     if np.ndim(e) == 2 and len(e) == 7 and e.dtype.kind in "iuf":  # row 5 numbers the segments

@@ -24,6 +24,7 @@ MODULES = {
     ".med": "med", ".bdf": "nastran", ".nas": "nastran", ".ply": "ply",
     ".stl": "stl", ".avs": "avsucd",
 }  # fmt: skip
+_QUADRATIC = {"triangle6": 22, "quad8": 23, "quad9": 28}
 _SHAPES = {"vertex": vtk_cells.VERTEX, "polygon": vtk_cells.POLYGON}
 # VTK's straight type, and its Lagrange type for cells with further nodes.
 _FAMILIES = {
@@ -98,7 +99,7 @@ def _vtk_type(name: str) -> int:
     family = name.rstrip("0123456789")
     if family not in _FAMILIES:
         raise InputError(f"cells of type {name} are not supported")
-    return _FAMILIES[family][name != family]
+    return _QUADRATIC.get(name, _FAMILIES[family][name != family])
 
 
 def _named_sets(mesh: Any, grid: Grid, firsts: Indices) -> dict[str, Indices]:

@@ -1,23 +1,35 @@
 """Cells and their arrays as VTK numbers them, and the mesh that they mean."""
 
+import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, ranges, rows_of, starts_of
+from dune_quasilinear_vem._base.arrays import (
+    Indices,
+    Points,
+    Reals,
+    as_points,
+    ranges,
+    rows_of,
+    starts_of,
+)
 from dune_quasilinear_vem._base.errors import InputError, unknown
 from dune_quasilinear_vem._mesh import names
 from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.vtu_writer import (
     BOUNDARY_PREFIX,
+    CURVES,
     MEMBERS_PREFIX,
+    PATCH,
     REGION_PREFIX,
     SLITS,
 )
-from dune_quasilinear_vem._mesh.lists import HIGHER_ORDER, draft_from_arrays
+from dune_quasilinear_vem._mesh.lists import draft_from_arrays, edge_nodes
+from dune_quasilinear_vem._mesh.shape import Shape
 
 VERTEX, POLY_VERTEX, LINE, POLY_LINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = range(1, 10)
 _QUADRATIC_POLYGON = 36
@@ -117,7 +129,8 @@ def draft_of(grid: Grid, region_array: str | None) -> Draft:
     draft = draft_from_arrays(
         grid.points, counts[is_face], nodes[in_face], lambda i: f"cell {faces[i]}"
     )
-    draft.note((types[faces] > QUAD).sum(), HIGHER_ORDER)
+    draft.bends = _bends(grid, types, draft.cells.points)
+    _restore_shape(draft, grid.fields, arrays.get(PATCH))
     draft.keep_slits = SLITS in grid.fields
 
     size = len(grid.points)
@@ -165,6 +178,53 @@ def _outlines(types: Indices, sizes: Indices) -> tuple[Indices, Indices, Indices
     within = np.where((kinds == PIXEL) & (within > 1), 5 - within, within)  # numbered row by row
     within = np.where((kinds == STRIP) & odd, 2 - within, within)  # every other one is turned
     return cell, counts, np.repeat(starts_of(sizes)[cell] + shift, counts) + within
+
+
+def _bends(grid: Grid, types: Indices, points: Points) -> list[Points]:
+    """Return the nodes along the edges of higher-order cells."""
+    bends, firsts = [], starts_of(grid.counts)[:-1]
+    is_higher = np.isin(
+        types, [_QUADRATIC_POLYGON, *(k for k, n in _CORNERS.items() if k > QUAD and n > 2)]
+    )
+    for kind, size in np.unique(np.column_stack([types, grid.counts])[is_higher], axis=0).tolist():
+        nodes = points[
+            grid.nodes[firsts[(types == kind) & (grid.counts == size), None] + np.arange(size)]
+        ]
+        corners = _CORNERS.get(kind, size // 2)
+        order = (math.isqrt(8 * size + 1) - 3) // 2 if corners == 3 else math.isqrt(size) - 1
+        if kind == 30:  # only its first and third edge have a node
+            bends.append(nodes[:, [0, 4, 1, 2, 5, 3]].reshape(-1, 3))
+        elif kind < 69 and size >= 2 * corners:
+            bends.append(edge_nodes(nodes, corners, 2))
+        elif kind in (69, 70) and size in ((order + 1) ** 2, (order + 1) * (order + 2) // 2, 7):
+            along = edge_nodes(nodes, corners, order).reshape(len(nodes), corners, -1)
+            if corners == 4:  # its third and fourth edge are numbered backward
+                along[:, 2:, 1:-1] = along[:, 2:, -2:0:-1].copy()
+            bends.append(along.reshape(-1, order + 1))
+        else:  # Bezier's control points are not on the curve
+            bends.append(np.zeros((0, 0), dtype=complex))
+    return bends
+
+
+def _restore_shape(draft: Draft, fields: Arrays, patch: NDArray[Any] | None) -> None:
+    """Take up the curves of a mesh that we wrote."""
+    if patch is None or not fields.keys() >= set(CURVES):
+        return
+    try:
+        straight, corners, series = (as_points(fields[name].reshape(-1, 2)) for name in CURVES)
+        shape = Shape(
+            whole(PATCH, patch), corners.reshape(-1, 3), series.reshape(len(corners) // 3, -1)
+        )
+        fits = (
+            len(straight) == len(draft.cells.points)
+            and len(patch) == len(draft.cells)
+            and patch.max() < len(shape.corners)
+        )
+    except ValueError:
+        fits = False
+    if not fits:
+        raise InputError("the arrays of the curved edges no longer fit the cells")
+    draft.cells, draft.shape = replace(draft.cells, points=straight), shape
 
 
 def _labels(arrays: Arrays, wanted: str | None) -> NDArray[Any] | None:

@@ -13,13 +13,14 @@ from dune_quasilinear_vem._base.arrays import Indices, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
 from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.seams import has_slits
+from dune_quasilinear_vem._mesh.contacts import has_slits
 from dune_quasilinear_vem._mesh.tiling import Tiling
 
 REGION_PREFIX = "region:"
 BOUNDARY_PREFIX = "boundary:"
 MEMBERS_PREFIX = "polygons:"
 SLITS = "keep_slits"
+PATCH, CURVES = "curve:patch", ("curve:straight_vertices", "curve:corners", "curve:series")
 _MOST_MASKS = 100
 _POLYGON = 7
 _TYPES = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
@@ -35,7 +36,9 @@ def write(
     figures: _Arrays | None = None,
 ) -> None:
     """Write a mesh, its names and any fields."""
-    fields = {BOUNDARY_PREFIX + name: pairs for name, pairs in mesh.boundaries.items()}
+    fields: dict[str, NDArray[Any]] = {
+        BOUNDARY_PREFIX + name: pairs for name, pairs in mesh.boundaries.items()
+    }
     fields |= figures or {}
     if has_slits(mesh.cells):
         fields[SLITS] = np.ones(1, dtype=np.uint8)
@@ -47,7 +50,11 @@ def write(
             by_cell[REGION_PREFIX + name] = mask.astype(np.uint8)
         else:  # masks would grow with the square of the mesh
             fields[MEMBERS_PREFIX + name] = members
-    write_cells(path, mesh.cells, _POLYGON, by_vertex or {}, by_cell, fields)
+    if mesh.shape.is_curved:
+        arrays = mesh.cells.points, mesh.shape.corners, mesh.shape.series
+        fields |= {name: as_xy(array).ravel() for name, array in zip(CURVES, arrays, strict=True)}
+        by_cell[PATCH] = mesh.shape.patch
+    write_cells(path, mesh.chords, _POLYGON, by_vertex or {}, by_cell, fields)
 
 
 def region_numbers(mesh: Tiling) -> Indices:

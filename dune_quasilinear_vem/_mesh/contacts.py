@@ -7,16 +7,7 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dune_quasilinear_vem._base.arrays import (
-    EPS,
-    Indices,
-    Mask,
-    Points,
-    Reals,
-    as_xy,
-    place,
-    starts_of,
-)
+from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy, place
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.draft import Draft
 
@@ -173,15 +164,7 @@ def list_hanging_nodes(draft: Draft) -> None:
         glued = np.unique(found.corners[~closed])
         _note_gluing(draft, cells, glued, len(glued))
     draft.note(len(found.nodes), "added hanging nodes to the polygons that did not list them")
-    source = np.concatenate([np.arange(len(cells.vertex)), found.corners])
-    order = np.lexsort((np.concatenate([np.zeros(len(cells.vertex)), found.along]), source))
-    source = source[order]
-    vertex = np.concatenate([cells.vertex, found.nodes])[order]
-    draft.cells = Cells(cells.points, starts_of(np.bincount(cells.polygon[source])), vertex)
-    for name, pairs in draft.boundaries.items():
-        named = cells.find_edges(pairs)
-        pieces = draft.cells.pairs[np.isin(cells.edge[source], named)]
-        draft.boundaries[name] = np.concatenate([pieces, pairs[named < 0]])
+    draft.insert(found.corners, found.nodes, found.along)
 
 
 def _thin_slits(cells: Cells) -> Indices:
