@@ -12,20 +12,21 @@ from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 
 def levels(
-    begin: Callable[[], Start], assess: Callable[[DiscreteSolution], Kind], theta: float
+    done: list[Kind],
+    following: Callable[[list[Kind]], Start],
+    assess: Callable[[DiscreteSolution], Kind],
 ) -> Iterator[Kind]:
-    """Solve, estimate, mark and refine, for as long as the caller asks for another level."""
-    start = begin()
+    """Refine, solve and estimate, for as long as the caller asks for another level."""
     while True:
+        start = following(done)
         solution = start.solve()
-        assessment = start.settled(assess, solution)
+        done = [*done[-1:], start.settled(assess, solution)]
         del start, solution  # the next level needs their memory
-        yield assessment
-        start = refined(assessment, theta)
+        yield done[-1]
 
 
 def refined(assessment: Assessment, theta: float) -> Start:
-    """Mark and refine. A resumed run begins here."""
+    """Mark and refine once."""
     marked = np.concatenate(
         [mark(assessment.shares, theta), *(m.polygons for m in assessment.missed)]
     )

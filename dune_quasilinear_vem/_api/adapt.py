@@ -23,8 +23,6 @@ from dune_quasilinear_vem._solver.cautions import warn_about, warn_of_arcs
 from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
 from ufl_models import Problem
 
-_CERTIFIED_THETA = 0.7
-
 
 def adapt(
     problem: Problem,
@@ -74,21 +72,21 @@ def adapt(
         # A resumed run keeps what it chose, also for another accuracy.
         chosen: dict[str, Any] = {
             "order": suitable_order(accuracy, unwrap(Mesh, mesh).cells, for_goals=bool(goals)),
-            "theta": _CERTIFIED_THETA,
+            "theta": None,
         }
         chosen |= stored_settings(output) if resume else {}
     else:
         chosen = {"order": 1, "theta": 0.4}
     order = chosen["order"] if order is None else order
     options = Options.checked(order, stabilisation, quadrature_degree, assembly, max_iterations)
-    theta = number("theta", chosen["theta"] if theta is None else theta, above=0, most=1)
+    theta = chosen["theta"] if theta is None else number("theta", theta, above=0, most=1)
     data, options = prepare(problem, mesh, options)
     if clashes := goals.keys() & {*COLUMNS, "bound", "relative bound"}:
         raise InputError(f"a goal cannot be named {clashes.pop()!r}, like a column of history.csv")
     quantities = {name: quantity_on(data, goal, f"goal {name!r}") for name, goal in goals.items()}
     if accuracy is not None:
         warn_of_arcs(data.mesh)
-    plan = Plan(data, options, theta, accuracy, quantities)
+    plan = Plan(data, options, theta, accuracy, quantities, limits.max_dofs)
     say = partial(print, flush=True) if verbose else lambda line: None
 
     with nullcontext() if output is None else Folder(output, plan) as folder:

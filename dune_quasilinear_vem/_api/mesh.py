@@ -79,10 +79,18 @@ class Mesh:
 
     @classmethod
     def voronoi(
-        cls, outline: ArrayLike, cells: int, *, holes: Iterable[ArrayLike] = (), seed: int = 0
+        cls,
+        outline: ArrayLike,
+        cells: int,
+        *,
+        holes: Iterable[ArrayLike] = (),
+        seed: int = 0,
+        quick: bool = False,
     ) -> "Mesh":
         """Return a smoothed Voronoi mesh. The boundaries are named outline, hole0, hole1, ..."""
-        return wrap(cls, voronoi(outline, cells, holes, seed).tiling())
+        return wrap(
+            cls, voronoi(outline, cells, holes, seed, quick=switch("quick", quick)).tiling()
+        )
 
     @classmethod
     def read(

@@ -31,6 +31,7 @@ _KEYS = {
         "holes",
         "cells",
         "seed",
+        "quick",
         "regions",
         "boundaries",
     ),

@@ -95,6 +95,15 @@ class Accuracy:
             return self.certificate.verdict.relative_bound
         return max(m.bound / abs(m.value) if m.value else np.inf if m.bound else 0 for m in found)
 
+    @property
+    def fall(self) -> float:
+        """The factor by which the shares' sum has yet to shrink."""
+        found, aims = self.outcome.measurements, self.aims()
+        if not found:
+            return min(self.wanted / self.size, 1) ** 2 if 0 < self.size < np.inf else 1
+        worst = max(found[name].bound / aim for name, aim in aims.items())
+        return 1 / worst if 1 < worst < np.inf else 1
+
     def ending(self) -> str | None:
         """Say why the run ends here: "accuracy", "zero_goal" or "rounding"."""
         if self.size <= self.wanted:
@@ -134,7 +143,7 @@ def suitable_order(wanted: float, cells: Cells, *, for_goals: bool) -> int:
     vertices, gets a lower order.
     """
     digits = -np.log10(wanted or 1e-4) / (2 if for_goals else 1)
-    order = int(np.clip(round(digits), 2, 5))
+    order = int(np.clip(round(1 + 0.55 * digits), 2, 5))
     while order > 1 and (
         len(cells) * order * (order + 3) / 2 > 50_000 or cells.counts.max() * order > 600
     ):

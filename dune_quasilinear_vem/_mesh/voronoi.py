@@ -26,9 +26,12 @@ from dune_quasilinear_vem._mesh.lists import coordinates
 from dune_quasilinear_vem._mesh.short_edges import without_short_edges
 
 _SHARP_TURN = np.radians(30)
+_MANY_CELLS = 2000
 
 
-def voronoi(outline: ArrayLike, cells: int, holes: Iterable[ArrayLike], seed: int) -> Draft:
+def voronoi(
+    outline: ArrayLike, cells: int, holes: Iterable[ArrayLike], seed: int, *, quick: bool
+) -> Draft:
     """Return exactly `cells` polygons that fill the domain."""
     count = whole_number("cells", cells)
     require_memory(3000 * count, f"a Voronoi mesh of {count} cells")
@@ -38,13 +41,13 @@ def voronoi(outline: ArrayLike, cells: int, holes: Iterable[ArrayLike], seed: in
     sites = _scatter(domain, count, np.random.default_rng(whole_number("seed", seed, least=0)))
     notches = _notches(ring_points)
     # Large meshes start evenly enough, and have no time for more.
-    for _ in range(int(np.clip(4e5 / count, 8, 50))):
+    for _ in range(int(np.clip(2e4 / count, 2, 50) if quick else np.clip(4e5 / count, 8, 50))):
         sites = _lloyd_step(domain, sites)
         if count >= 4 * len(notches):
             _straddle(domain, sites, notches)
 
     diagram = _diagram(domain, sites)
-    draft = Draft(clipped(domain, diagram, sites, _crossing(domain, diagram)))
+    draft = Draft(clipped(domain, diagram, sites, _crossing(domain, diagram, sites)))
     if (most := draft.cells.counts.max()) > MAX_CORNERS:
         raise InputError(
             f"a cell would have {most} of the outline's points, and may have {MAX_CORNERS}: "
@@ -52,7 +55,7 @@ def voronoi(outline: ArrayLike, cells: int, holes: Iterable[ArrayLike], seed: in
         )
     mend(draft)
     fixed = np.concatenate(ring_points)
-    result = without_short_edges(_through(draft.cells, fixed), fixed)
+    result = without_short_edges(_through(draft.cells, fixed), fixed, shuffled=quick)
     pairs = result.edges[result.boundary_edges]
     middles = shapely.points(as_xy(result.points[pairs].mean(axis=1)))
     ring_of = shapely.STRtree(rings).nearest(middles)
@@ -110,6 +113,7 @@ def _diagram(domain: shapely.Polygon, sites: Points) -> Cells:
     middle, size = (lower + upper) / 2, abs(upper - lower)
     # Four far sites close every cell, and reach no part of the domain.
     scaled = np.concatenate([(sites - middle) / size, [3, 3j, -3, -3j]])
+    # A seed's mesh must stay the same to the last bit, which depends on Qhull's order of corners.
     triangles = Delaunay(as_xy(scaled)).simplices.astype(np.int64)
     a = scaled[triangles[:, 0]]
     b, c = scaled[triangles[:, 1]] - a, scaled[triangles[:, 2]] - a
@@ -121,14 +125,21 @@ def _diagram(domain: shapely.Polygon, sites: Points) -> Cells:
     return Cells(middle + size * circumcentres, starts_of(np.bincount(site)), triangle[order])
 
 
-def _crossing(domain: shapely.Polygon, diagram: Cells) -> Indices:
+def _crossing(domain: shapely.Polygon, diagram: Cells, sites: Points) -> Indices:
     """Return the cells that are not wholly inside the domain."""
-    return np.flatnonzero(~shapely.contains_properly(domain, diagram.shapes()))
+    doubtful = np.arange(len(sites))
+    if len(sites) > _MANY_CELLS:  # small cells far inside need no closer look
+        reach = np.abs(diagram.points[diagram.vertex] - sites[diagram.polygon])
+        limit = 3 * np.sqrt(domain.area / len(sites))
+        core = domain.buffer(-2 * limit)
+        shapely.prepare(core)
+        doubtful = np.flatnonzero(diagram.any(reach > limit) | ~_inside(core, sites))
+    return doubtful[~shapely.contains_properly(domain, diagram.subset(doubtful).shapes())]
 
 
 def _lloyd_step(domain: shapely.Polygon, sites: Points) -> Points:
     diagram = _diagram(domain, sites)
-    crossing = _crossing(domain, diagram)
+    crossing = _crossing(domain, diagram, sites)
     parts = shapely.intersection(shapely.convex_hull(diagram.subset(crossing).shapes()), domain)
     moved = diagram.centroids
     moved[crossing] = as_points(shapely.get_coordinates(shapely.centroid(parts)))

@@ -74,11 +74,24 @@ namespace QuasilinearVem
     return matrix;
   }
 
-  // The approximate minimum degree order of a symmetric pattern.
-  inline SmallIndices minimumDegreeOrder(SmallIndices rows, SmallIndices columnStarts)
+  // An elimination order for a symmetric pattern: by approximate minimum degree, or by nested
+  // dissection if that is asked for and CHOLMOD was built with METIS.
+  inline SmallIndices sparseOrder(SmallIndices rows, SmallIndices columnStarts, bool dissect)
   {
     cholmod_sparse pattern = lowerPattern(rows, columnStarts);
     SmallIndices order(pattern.nrow);
+    if (dissect)
+    {
+      Cholesky state;
+      state.common.supernodal = CHOLMOD_SIMPLICIAL;
+      state.common.nmethods = 1;
+      state.common.method[0].ordering = CHOLMOD_METIS;
+      if ((state.factor = cholmod_analyze(&pattern, &state.common)))
+      {
+        std::copy_n(static_cast<int *>(state.factor->Perm), pattern.nrow, order.mutable_data());
+        return order;
+      }
+    }
     Cholesky state;
     cholmod_amd(&pattern, nullptr, 0, order.mutable_data(), &state.common);
     state.check();

@@ -16,7 +16,7 @@ namespace QuasilinearVem
     functions["substitute"] = py::cpp_function(substitute);
 #if HAVE_SUITESPARSE_CHOLMOD
     functions["cholesky"] = py::cpp_function(cholesky);
-    functions["minimum_degree_order"] = py::cpp_function(minimumDegreeOrder);
+    functions["sparse_order"] = py::cpp_function(sparseOrder);
 #endif
     return functions;
   }

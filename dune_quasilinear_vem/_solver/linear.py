@@ -14,9 +14,11 @@ from dune_quasilinear_vem._space.space import Space
 
 Solver: TypeAlias = Callable[[Reals], Reals]
 
+_DISSECTED = 100_000  # vertices, from which nested dissection repays its search
+
 
 def vertex_ranks(cells: Cells, is_free: Mask, masters: Indices | None = None) -> Indices:
-    """Return when to eliminate each free vertex, by minimum degree. The others come last."""
+    """Return when to eliminate each free vertex. The others come last."""
     size = len(cells.points)
     if not hasattr(kernels(), "cholesky"):  # SuperLU finds its own order
         return np.arange(size)
@@ -27,7 +29,7 @@ def vertex_ranks(cells: Cells, is_free: Mask, masters: Indices | None = None) ->
     incidence = csc_array(entries, shape=(size, len(cells)))
     graph = csc_array(incidence @ incidence.T)
     rank = np.empty(size, dtype=np.int64)
-    rank[kernels().minimum_degree_order(graph.indices, graph.indptr)] = np.arange(size)
+    rank[kernels().sparse_order(graph.indices, graph.indptr, size > _DISSECTED)] = np.arange(size)
     return np.where(is_free, rank, size)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, cross, ranges
+from dune_quasilinear_vem._base.cores import shared, usable_cores
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._native.modules import kernels
@@ -18,6 +19,7 @@ from dune_quasilinear_vem._native.modules import kernels
 # dune-vem gets the rounded shape itself, so no result depends on which polygon came first.
 _GRID = 2.0**46
 _CORNERS_PER_CALL = 192  # keeps ALUGrid in the processor's cache
+_WORTH_SHARING = 30_000  # coordinates times the order's square: about 0.15 s
 
 
 def monomial_count(degree: Any) -> Any:
@@ -97,10 +99,7 @@ class Shapes:
             new.append(np.frombuffer(b"".join(fresh)).reshape(-1, count, 2))
         self.blocks.reserve(sum(len(group) * self.block_size(group.shape[1]) for group in new))
         self.bases.reserve(sum(map(len, new)))
-        for group in new:
-            batch = max(_CORNERS_PER_CALL // group.shape[1], 1)
-            for first in range(0, len(group), batch):
-                self._ask_dune(group[first : first + batch])
+        self._add(new)
         return numbers
 
     def block_size(self, corners: Any) -> Any:
@@ -117,13 +116,24 @@ class Shapes:
         local = self._triangles.array.take(rows, axis=0)
         return np.asarray(local + np.repeat(cells.starts[:-1], counts)[:, None])
 
-    def _ask_dune(self, outlines: Reals) -> None:
+    def _add(self, groups: list[Reals]) -> None:
+        batches = []
+        for group in groups:
+            size = max(_CORNERS_PER_CALL // group.shape[1], 1)
+            batches += [group[first : first + size] for first in range(0, len(group), size)]
+        work = sum(group.size for group in groups) * self.order**2
+        kernels()  # loaded once, for all helpers
+        cores = min(usable_cores(), len(batches)) if work > _WORTH_SHARING else 1
+        for triangles, blocks, bases in shared(self._ask_dune, batches, cores):
+            self._triangle_starts.append(self._triangles.append(triangles))
+            self.block_starts.append(self.blocks.append(blocks))
+            self.bases.append(bases)
+
+    def _ask_dune(self, outlines: Reals) -> tuple[Indices, Reals, Reals]:
         try:
             triangles, blocks, bases = kernels().projections(outlines, self.order)
         except ValueError as error:
             raise InputError(str(error)) from None
         if not np.isfinite(blocks).all():
             raise InputError(f"a polygon is too close to degenerate for order {self.order}")
-        self._triangle_starts.append(self._triangles.append(triangles))
-        self.block_starts.append(self.blocks.append(blocks))
-        self.bases.append(bases)
+        return triangles, blocks, bases

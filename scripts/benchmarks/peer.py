@@ -1,7 +1,7 @@
-"""The paper's Problem 2 by adaptive finite elements in NGSolve.
+"""The paper's Problems 2 and 3 by adaptive finite elements in NGSolve.
 
-It has a residual estimator, the same marking, a warm-started inexact Newton method and one sparse
-Cholesky factor for each level. Measuring the true error is not timed.
+It has a residual estimator, Dörfler's marking, a warm-started inexact Newton method and, where that
+suffices, one sparse Cholesky factor for each level. Measuring the true error is not timed.
 """
 
 import time
@@ -14,7 +14,10 @@ from netgen.geom2d import SplineGeometry
 from dune_quasilinear_vem._cli.paper import L_SHAPE
 
 
-def _mesh() -> Any:
+def first_mesh() -> Any:
+    """Return coarse triangles on the L-shape."""
+    ng.ngsglobals.msg_level = 0
+    ng.SetNumThreads(1)
     geometry = SplineGeometry()
     corners = [geometry.AppendPoint(*corner) for corner in L_SHAPE]
     for start, end in zip(corners, np.roll(corners, -1).tolist(), strict=True):
@@ -22,23 +25,42 @@ def _mesh() -> Any:
     return ng.Mesh(geometry.GenerateMesh(maxh=0.5))
 
 
-def _data() -> tuple[Any, Any, Any]:
+def refine(mesh: Any, squares: Any, theta: float) -> None:
+    """Refine the fewest triangles that hold θ² of the sum."""
+    ranking = np.argsort(-squares)
+    count = np.searchsorted(np.cumsum(squares[ranking]), theta**2 * squares.sum()) + 1
+    marked = np.zeros(mesh.ne, bool)
+    marked[ranking[:count]] = True
+    mesh.ngmesh.Elements2D().NumPy()["refine"] = marked
+    mesh.Refine()
+
+
+def _data(problem: int) -> tuple[Any, Any, Any]:
     """Return u, its gradient and f. They are derived by hand, which is quickest to evaluate."""
     r, angle = (
         ng.sqrt(ng.x * ng.x + ng.y * ng.y),
         ng.atan2(-ng.x - ng.y, ng.y - ng.x) + 0.75 * ng.pi,
     )
     wave = ng.sin(2 * angle / 3)
+    u = r ** (2 / 3) * wave
     gradient = 2 / 3 * r ** (-1 / 3) * ng.CF((-ng.sin(angle / 3), ng.cos(angle / 3)))
-    f = -16 / 81 * r**-2 * ng.exp(-4 / 9 * r ** (-2 / 3)) * wave
-    return r ** (2 / 3) * wave, gradient.Compile(), f.Compile()
+    if problem == 2:
+        f = -16 / 81 * r**-2 * ng.exp(-4 / 9 * r ** (-2 / 3)) * wave
+        return u, gradient.Compile(), f.Compile()
+    a, b = ng.x - 0.5, ng.y - 0.5
+    peak, bend = ng.exp(-1000 * (a * a + b * b)), 2 / 9 * r ** (-4 / 3)
+    gx, gy = gradient[0] - 2000 * a * peak, gradient[1] - 2000 * b * peak
+    saddle = bend * ng.sin(4 * angle / 3)
+    xx, yy = saddle + (4e6 * a * a - 2000) * peak, (4e6 * b * b - 2000) * peak - saddle
+    xy = 4e6 * a * b * peak - bend * ng.cos(4 * angle / 3)
+    decay = ng.exp(-gx * gx - gy * gy)
+    f = 2 * decay * (gx * gx * xx + 2 * gx * gy * xy + gy * gy * yy) - (1 + decay) * (xx + yy)
+    return u + peak, ng.CF((gx, gy)).Compile(), f.Compile()
 
 
-def run(order: int, target: float) -> dict[str, Any]:
-    """Refine until the H1 error is below the target."""
-    ng.ngsglobals.msg_level = 0
-    ng.SetNumThreads(1)
-    mesh, (exact, exact_gradient, f) = _mesh(), _data()
+def run(problem: int, order: int, theta: float, target: float, patience: float) -> dict[str, Any]:
+    """Refine until the H1 error is below the target, or `patience` seconds have passed."""
+    mesh, (exact, exact_gradient, f) = first_mesh(), _data(problem)
     space = ng.H1(mesh, order=order, dirichlet="wall", autoupdate=True, hoprolongation=True)
     u_h = ng.GridFunction(space, autoupdate=True, nested=True)
     data = ng.GridFunction(space, autoupdate=True)
@@ -68,26 +90,25 @@ def run(order: int, target: float) -> dict[str, Any]:
         fixed = ~np.array(space.FreeDofs(), bool)
         u_h.vec.FV().NumPy()[fixed] = data.vec.FV().NumPy()[fixed]
         load.Assemble()
-        inverse = jacobian.Assemble().mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+        inverse, last = None, np.inf
         for _ in range(50):
+            if inverse is None:
+                inverse = jacobian.Assemble().mat.Inverse(space.FreeDofs(), "sparsecholesky")
             defect = (forces.Assemble().vec - load.vec).Evaluate()
             step = (inverse * defect).Evaluate()
             u_h.vec.data -= step
-            if abs(ng.InnerProduct(step, defect)) ** 0.5 < 0.1 * max(target, 0.1 * error):
+            size = abs(ng.InnerProduct(step, defect)) ** 0.5
+            if size < 0.1 * max(target, 0.1 * error):
                 break
-        interior.vec.FV().NumPy()[:] = np.array(interior.space.FreeDofs(), float)
-        squares = ng.Integrate(in_cell, mesh, order=2 * order + 2, element_wise=True).NumPy().copy()
-        squares += ng.Integrate(interior * on_edge * edges, mesh, element_wise=True).NumPy()
+            inverse, last = (inverse if size < 0.5 * last else None), size
         seconds += time.perf_counter() - begun
 
         error = ng.Integrate((g - exact_gradient) ** 2, mesh, order=2 * order + 4) ** 0.5
-        if error < target:
+        if error < target or seconds > patience:
             return {"seconds": seconds, "dofs": space.ndof, "error": error}
 
         begun = time.perf_counter()
-        ranking = np.argsort(-squares)
-        count = np.searchsorted(np.cumsum(squares[ranking]), 0.4**2 * squares.sum()) + 1
-        marked = np.zeros(mesh.ne, bool)
-        marked[ranking[:count]] = True
-        mesh.ngmesh.Elements2D().NumPy()["refine"] = marked
-        mesh.Refine()
+        interior.vec.FV().NumPy()[:] = np.array(interior.space.FreeDofs(), float)
+        squares = ng.Integrate(in_cell, mesh, order=2 * order + 2, element_wise=True).NumPy().copy()
+        squares += ng.Integrate(interior * on_edge * edges, mesh, element_wise=True).NumPy()
+        refine(mesh, squares, theta)
