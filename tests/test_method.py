@@ -110,6 +110,13 @@ def test_the_angle_is_right_just_below_the_cut():
     np.testing.assert_allclose(values[[1, 5]], 0, atol=1e-15)
 
 
+def test_nested_dissection_gives_what_minimum_degree_gives(monkeypatch):
+    problem, mesh = paper.problem(1), qv.Mesh.rectangle(20, 20)
+    usual = qv.certify(qv.solve(problem, mesh, 2))
+    monkeypatch.setattr(linear, "_DISSECTED", 0)
+    assert qv.certify(qv.solve(problem, mesh, 2)).bound == pytest.approx(usual.bound, rel=1e-7)
+
+
 def test_superlu_gives_what_cholmod_gives(monkeypatch):
     arguments = reference_problem(), reference_mesh("voronoi"), 3
     expected = qv.solve(*arguments).vertex_values

@@ -147,9 +147,10 @@ def test_finished_levels_survive_and_the_run_resumes(tmp_path, accident):
     assert not list(out.rglob(".*"))
 
 
-def test_a_folder_of_format_1_opens_whole_and_resumes(tmp_path):
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_a_stored_folder_opens_whole_and_resumes(tmp_path, name):
     """The stored files stand for what users have. Never write them again."""
-    shutil.copytree(DATA / "format-1", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(DATA / name, tmp_path, dirs_exist_ok=True)
     stored = rows(tmp_path / "case-results")
     case = tmp_path / "case.toml"
     case.write_text(case.read_text().replace("max_levels = 2", "max_levels = 3"))

@@ -45,6 +45,20 @@ def test_the_cells_tile_the_domain_and_each_is_one_piece(outline, holes, cells, 
         assert length(mesh, mesh.boundaries[name]) == pytest.approx(ring.length)
 
 
+@pytest.mark.parametrize(
+    ("cells", "seed", "expected"),
+    [
+        (21, 0, (44, 33.45650409098975, 31.073867807735766)),
+        (400, 3, (787, 528.3726357557816, 595.4416196219353)),
+        (2100, 4, (4129, 2763.80092048627, 3149.9212794909904)),
+    ],
+)
+def test_a_seed_keeps_the_mesh_of_the_first_release(cells, seed, expected):
+    mesh = qv.Mesh.voronoi(L_SHAPE, cells, seed=seed)
+    found = len(mesh.vertices), (mesh.vertices**2).sum(), np.arange(cells) @ mesh.areas
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
 def test_the_seed_decides_the_mesh():
     a, b, c = (qv.Mesh.voronoi(SQUARE, 9, seed=seed) for seed in (1, 1, 2))
     assert_same_mesh(a, b)
@@ -65,3 +79,11 @@ def test_the_seed_decides_the_mesh():
 def test_bad_domains(outline, cells, holes, message):
     with pytest.raises(qv.InputError, match=message):
         qv.Mesh.voronoi(outline, cells, holes=holes)
+
+
+def test_a_quick_mesh_tiles_the_domain_and_has_few_short_edges():
+    mesh = qv.Mesh.voronoi(L_SHAPE, 10_000, quick=True)
+    assert len(mesh) == 10_000
+    assert_tiles(mesh, 3, 8)
+    shortest = [min(length(mesh, [side]) for side in sides(p)) for p in mesh.polygons[::10]]
+    assert np.mean(shortest < 0.1 * np.sqrt(mesh.areas[::10])) < 0.01

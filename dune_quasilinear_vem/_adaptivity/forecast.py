@@ -94,8 +94,9 @@ def refined_ahead(
     solution, mesh = last.solution, last.solution.mesh
     fall = _MARGIN * max(last.fall, 1e-100)
     fall **= 1 / np.ceil(np.log(fall) / np.log(_MOST_FALL))  # in equal steps
+    rates: Reals = np.zeros(0)
     if earlier is None:
-        fall, rates = max(fall, _FIRST_FALL), np.zeros(0)
+        fall = max(fall, _FIRST_FALL)
     else:
         rates = singular_rates(earlier.solution.mesh.cells, earlier.shares, mesh.cells, last.shares)
     forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), rates)

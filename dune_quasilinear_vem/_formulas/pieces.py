@@ -49,6 +49,12 @@ def is_rough(formula: Formula, corners: Points, around: Points | None = None) ->
     return rough_on(formula, lower, upper, SOME_GRADIENT)
 
 
+def _halved(owner: Indices, corners: Points) -> tuple[Indices, Points]:
+    children = _CHILDREN[corners.shape[1]]
+    nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+    return np.repeat(owner, len(children)), nodes[:, children].reshape(-1, corners.shape[1])
+
+
 def smooth_pieces(
     formula: Formula,
     corners: Points,
@@ -65,7 +71,7 @@ def smooth_pieces(
         is_rough(formula, corners, hull(np.arange(len(corners)), corners) if hull else None)
     )
     corners, rough = corners[owner], np.ones(len(owner), dtype=bool)
-    children, done = _CHILDREN[corners.shape[1]], []
+    done = []
     while True:
         sides = np.roll(corners, -1, axis=1) - corners
         limit = np.minimum(limits[owner], tiniest if rough.sum() <= _FEW_PIECES else np.inf)
@@ -73,17 +79,15 @@ def smooth_pieces(
         done.append((owner[~cut], corners[~cut], rough[~cut]))
         if not cut.any():
             break
-        owner, corners = owner[cut], corners[cut]
-        # A few pieces take as long as some hundred, so they are cut twice in one go.
-        for _ in range(2 if len(owner) < 32 else 1):
-            nodes: Any = np.concatenate(
-                [corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1
-            )
-            owner, corners = (
-                np.repeat(owner, len(children)),
-                nodes[:, children].reshape(-1, corners.shape[1]),
-            )
+        owner, corners = _halved(owner[cut], corners[cut])
+        count = len(owner)
+        if count < 128:  # a few take as long as some hundred, so their halves are tested as well
+            more, halves = _halved(owner, corners)
+            owner, corners = np.concatenate([owner, more]), np.concatenate([corners, halves])
         rough = is_rough(formula, corners, hull(owner, corners) if hull else None)
+        if len(owner) > count:
+            kept = np.append(~rough[:count], np.repeat(rough[:count], len(owner) // count - 1))
+            owner, corners, rough = owner[kept], corners[kept], rough[kept]
     owner, corners, rough = map(np.concatenate, zip(*done, strict=True))
     order = np.argsort(owner, kind="stable")
     return Pieces(owner[order], corners[order], rough[order])

@@ -7,6 +7,9 @@
 #ifdef _OPENMP
 #include <omp.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 namespace QuasilinearVem
 {
@@ -114,8 +117,18 @@ namespace QuasilinearVem
     common.nmethods = 1;
     common.method[0].ordering = CHOLMOD_NATURAL;
     common.postorder = false;
+    const bool huge = matrix.nrow > 500000;
+    if (huge)  // fewer zeros are stored to merge columns
+    {
+      common.nrelax[1] = 8;
+      common.nrelax[2] = 16;
+    }
     state->factor = cholmod_analyze(&matrix, &common);
     state->check();
+#ifdef __GLIBC__
+    if (huge)  // the factor is too large for the heap's gaps, so those go back to the system
+      malloc_trim(0);
+#endif
     cholmod_factorize(&matrix, state->factor, &common);
     state->check();
     if (state->factor->minor < matrix.nrow)

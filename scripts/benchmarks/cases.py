@@ -4,17 +4,53 @@ import json
 import resource
 import sys
 import time
+from functools import partial
 from typing import Any
 
+from reference import FLOW_RATE
+
 import dune_quasilinear_vem as qv
-from ufl_models import paper
+from ufl_models import laws, paper
+
+SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 
 
-def ngsolve(order: int, target: float) -> dict[str, Any]:
-    """Time the peer on Problem 2."""
+def ngsolve(task: str, order: int, theta: float, target: float, patience: float) -> dict[str, Any]:
+    """Time the peer. A first level loads NGSolve's code, which our time omits too."""
     import peer
+    import peer_flow
 
-    return peer.run(order, target)
+    run = peer_flow.run if task == "flow" else partial(peer.run, int(task))
+    run(order, theta, target, 0)
+    return run(order, theta, target, patience)
+
+
+def certified(task: str, mesh: str, accuracy: float) -> dict[str, Any]:
+    """Time a run that is given nothing but an accuracy. Another problem's run loads the code."""
+    from stages import watch
+
+    from dune_quasilinear_vem._cli.paper import first_mesh
+
+    qv.adapt(paper.problem(1), qv.Mesh.rectangle(1, 1), 5, accuracy=1, verbose=False)
+    goals = {"flow": qv.Integral(lambda x, u, grad_u: u)} if task == "flow" else None
+    problem = (
+        qv.Problem(laws.carreau(1e4, 1, 100, 0.2), f=300) if goals else paper.problem(int(task))
+    )
+    start, stages = first_mesh(2, mesh), watch()
+    begun = time.perf_counter()
+    run = qv.adapt(problem, start, accuracy=accuracy, goals=goals, verbose=False)
+    seconds = time.perf_counter() - begun - stages.pop("true error")
+    if run.stopped_by != "accuracy" or not run.solution.guaranteed:
+        raise RuntimeError(f"{task} from {mesh} is not certified")
+    last = run.history[-1]
+    return {
+        "seconds": seconds,
+        "dofs": last.n_dofs,
+        "order": run.solution.order,
+        "levels": [level.n_dofs for level in run.history],
+        "error": abs(run.measurements["flow"].value / FLOW_RATE - 1) if goals else last.error,
+        "stages": stages,
+    }
 
 
 def adaptive(order: int, target: float, mesh: str, assembly: str) -> dict[str, Any]:
@@ -36,26 +72,44 @@ def adaptive(order: int, target: float, mesh: str, assembly: str) -> dict[str, A
         verbose=False,
     )
     last, seconds = run.history[-1], sum(level.seconds for level in run.history)
+    del stages["true error"]
     return {"seconds": seconds, "dofs": last.n_dofs, "error": last.error, "stages": stages}
 
 
-def large(dofs: int) -> dict[str, Any]:
-    """Time one solve from scratch and its estimate: Problem 1, order 2, on a Voronoi mesh."""
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def large(cells: int) -> dict[str, Any]:
+    """Time a solve from scratch with its estimate, then `certify`: Problem 1, order 2, Voronoi."""
     from stages import watch
 
-    qv.solve(paper.problem(1), qv.Mesh.rectangle(2, 2), 2)
+    qv.certify(qv.solve(paper.problem(1), qv.Mesh.rectangle(2, 2), 2))
     begun = time.perf_counter()
-    mesh = qv.Mesh.voronoi([(0, 0), (1, 0), (1, 1), (0, 1)], dofs * 3 // 16)
+    mesh = qv.Mesh.voronoi(SQUARE, cells)
     meshed, stages = time.perf_counter(), watch()
     solution = qv.solve(paper.problem(1), mesh, 2)
     qv.estimate(solution)
-    seconds = time.perf_counter() - meshed
+    solved, peak = time.perf_counter(), _peak()
+    qv.certify(solution)
+    done = time.perf_counter()
+    del stages["true error"]
     return {
-        "seconds": seconds,
+        "seconds": done - meshed,
         "dofs": solution.n_dofs,
         "meshing": meshed - begun,
+        "solving": solved - meshed,
+        "peak of solving": peak,
+        "certifying": done - solved,
         "stages": stages,
     }
+
+
+def voronoi(cells: int) -> dict[str, Any]:
+    """Time the quick generator."""
+    begun = time.perf_counter()
+    qv.Mesh.voronoi(SQUARE, cells, quick=True)
+    return {"seconds": time.perf_counter() - begun}
 
 
 def unseen() -> dict[str, Any]:
@@ -70,7 +124,8 @@ def unseen() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    case: Any = {f.__name__: f for f in (ngsolve, adaptive, large, unseen)}[sys.argv[1]]
+    case: Any = {f.__name__: f for f in (ngsolve, certified, adaptive, large, voronoi, unseen)}[
+        sys.argv[1]
+    ]
     result = case(*json.loads(sys.argv[2]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(json.dumps(result | {"megabytes": peak}))
+    print(json.dumps(result | {"megabytes": _peak()}))

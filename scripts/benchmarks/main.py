@@ -11,7 +11,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+# Each task's name, the true error that stops NGSolve, and the accuracy that we are asked for.
+TASKS = {
+    "2": ("Problem 2", 1e-5, 5e-6),
+    "3": ("Problem 3", 1e-4, 5e-5),
+    "flow": ("Carreau flow rate", 1e-6, 1e-6),
+}
 TARGETS = {1: 5e-3, 2: 2e-4, 3: 1e-5}
+OUR_RUNS = [("quads", "1"), ("voronoi", "1"), ("voronoi", "2")]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DUNE_NUM_THREADS": "1"}
 
 
@@ -50,12 +57,50 @@ def stage_table(results: dict[str, dict[str, Any]]) -> None:
         row(name, *(f"{seconds:.2f}" for seconds in [*stages, result["seconds"] - sum(stages)]))
 
 
+def best_of_peer(task: str, target: float) -> list[tuple[int, float]]:
+    """Return NGSolve's three quickest orders and θ. A run that falls behind is cut short."""
+    seconds: dict[tuple[int, float], float] = {}
+    for setting in product((5, 4, 6, 7, 8, 3), (0.8, 0.9, 0.7, 0.6, 0.5, 0.4)):
+        result = measure("ngsolve", task, *setting, target, 1.2 * min(seconds.values(), default=9))
+        if result["error"] < target:
+            seconds[setting] = result["seconds"]
+    return sorted(seconds, key=seconds.__getitem__)[:3]
+
+
+def certified(options: argparse.Namespace) -> None:
+    """Compare certified runs with NGSolve at its best."""
+    titles = "Order", "Levels", "Unknowns", "True error", "Seconds", "Over NGSolve"
+    row("Task", "Solver", *titles, header=True)
+    staged = {}
+    for task, (title, target, wanted) in TASKS.items():
+        peers = {s: ("ngsolve", task, *s, target, 600) for s in best_of_peer(task, target)}
+        ours = {(mesh, cores): ("certified", task, mesh, wanted) for mesh, cores in OUR_RUNS}
+        rounds = [
+            {key: measure(*case) for key, case in peers.items()}
+            | {key: measure(*case, DUNE_NUM_THREADS=key[1]) for key, case in ours.items()}
+            for _ in range(options.repeats)
+        ]
+        results: dict[Any, Any] = {key: median([turn[key] for turn in rounds]) for key in rounds[0]}
+        order, theta = min(peers, key=lambda setting: results[setting]["seconds"])
+        peer = results[order, theta] | {"order": order}
+        lines = {f"NGSolve, θ = {theta}": peer}
+        for mesh, cores in ours:
+            lines[mesh + (cores != "1") * f", {cores} cores"] = results[mesh, cores]
+            staged[f"{title}, {mesh}"] = results[mesh, "1"]
+        for name, r in lines.items():
+            sizes = r["levels"]
+            levels = f"{len(sizes)} ({sum(sizes) / sizes[-1]:.1f})"
+            times = f"{r['seconds']:.2f}", f"{r['seconds'] / peer['seconds']:.2f}"
+            row(title, name, r["order"], levels, f"{r['dofs']:,}", f"{r['error']:.0e}", *times)
+    stage_table(staged)
+
+
 def accuracy(options: argparse.Namespace) -> None:
-    """Compare the time to reach an H1 error on Problem 2."""
+    """Compare the time to reach an H1 error on Problem 2, with the paper's settings."""
     row("Order", "Error", "Solver", "Unknowns", "Seconds", "Over NGSolve", "Peak MB", header=True)
     batched: dict[str, dict[str, Any]] = {}
     for order, target in TARGETS.items():
-        cases = {"NGSolve": ("ngsolve", order, target)}
+        cases = {"NGSolve": ("ngsolve", "2", order, 0.4, target, 600)}
         meshes = {
             mesh: ("adaptive", order, target, mesh, "batched") for mesh in ("quads", "voronoi")
         }
@@ -66,7 +111,7 @@ def accuracy(options: argparse.Namespace) -> None:
         ]
         results = {name: median([turn[name] for turn in rounds]) for name in rounds[0]}
         batched |= {f"order {order}, {mesh}": results[mesh] for mesh in meshes}
-        for mesh in () if options.no_scheme else ("quads", "voronoi"):
+        for mesh in () if options.no_scheme or order != 2 else ("quads", "voronoi"):
             results[f"{mesh}, `vemScheme`"] = measure("adaptive", order, target, mesh, "scheme")
         for name, result in results.items():
             ratio = result["seconds"] / results["NGSolve"]["seconds"]
@@ -76,15 +121,18 @@ def accuracy(options: argparse.Namespace) -> None:
 
 
 def large(_: argparse.Namespace) -> None:
-    """Compare one solve and estimate at two sizes."""
-    row("Unknowns", "Seconds", "µs for each", "Peak MB", "Seconds to mesh", header=True)
+    """Compare one solve and its certificate at two sizes."""
+    titles = "Seconds to mesh", "To solve", "Peak MB", "To certify", "Peak MB"
+    row("Unknowns", "Cores", *titles, header=True)
     results = {}
-    for dofs in (100_000, 1_000_000):
-        r = measure("large", dofs)
-        results[f"{r['dofs']:,} unknowns"] = r
-        times = f"{r['seconds']:.1f}", f"{1e6 * r['seconds'] / r['dofs']:.1f}"
-        row(f"{r['dofs']:,}", *times, f"{r['megabytes']:.0f}", f"{r['meshing']:.1f}")
+    for cells, cores in product((18_750, 187_500), "12"):
+        r = measure("large", cells, DUNE_NUM_THREADS=cores)
+        results[f"{r['dofs']:,} unknowns, {cores} core{'s' * (cores != '1')}"] = r
+        solving = f"{r['solving']:.1f}", f"{r['peak of solving']:.0f}"
+        certifying = f"{r['certifying']:.1f}", f"{r['megabytes']:.0f}"
+        row(f"{r['dofs']:,}", cores, f"{r['meshing']:.1f}", *solving, *certifying)
     stage_table(results)
+    print(f"\nThe larger mesh with `quick=True`: {measure('voronoi', 187_500)['seconds']:.1f} s")
 
 
 def waits(options: argparse.Namespace) -> None:
@@ -143,7 +191,7 @@ def bounds(_: argparse.Namespace) -> None:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (accuracy, large, waits, bounds)}
+    parts = {part.__name__: part for part in (certified, accuracy, large, waits, bounds)}
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--repeats", type=int, default=3, help="take the median of so many runs")

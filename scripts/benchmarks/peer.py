@@ -85,7 +85,9 @@ def run(problem: int, order: int, theta: float, target: float, patience: float) 
 
     seconds, error = 0.0, 0.0
     begun = time.perf_counter()
+    levels = []
     while True:
+        levels.append(space.ndof)
         data.Set(exact, ng.BND)
         fixed = ~np.array(space.FreeDofs(), bool)
         u_h.vec.FV().NumPy()[fixed] = data.vec.FV().NumPy()[fixed]
@@ -105,7 +107,7 @@ def run(problem: int, order: int, theta: float, target: float, patience: float) 
 
         error = ng.Integrate((g - exact_gradient) ** 2, mesh, order=2 * order + 4) ** 0.5
         if error < target or seconds > patience:
-            return {"seconds": seconds, "dofs": space.ndof, "error": error}
+            return {"seconds": seconds, "dofs": space.ndof, "levels": levels, "error": error}
 
         begun = time.perf_counter()
         interior.vec.FV().NumPy()[:] = np.array(interior.space.FreeDofs(), float)

@@ -10,8 +10,7 @@ from typing import Any
 
 import ngsolve as ng
 from peer import first_mesh, refine
-
-FLOW_RATE = 0.0130267012  # ± 2e-10, for `carreau(1e4, 1, 100, 0.2)` and f = 300 on the L-shape
+from reference import FLOW_RATE
 
 
 def run(order: int, theta: float, target: float, patience: float) -> dict[str, Any]:
@@ -38,7 +37,9 @@ def run(order: int, theta: float, target: float, patience: float) -> dict[str, A
         return (forces.Assemble().vec - 300 * goal.vec).Evaluate()
 
     begun, error = time.perf_counter(), 1.0
+    levels = []
     while True:
+        levels.append(space.ndof)
         goal.Assemble()
         now, last, inverse = defect(), float("inf"), None
         for _ in range(100):
@@ -57,7 +58,7 @@ def run(order: int, theta: float, target: float, patience: float) -> dict[str, A
             inverse, last = (inverse if length == 1 and descent < 0.1 * last else None), descent
         error, seconds = abs(rate / FLOW_RATE - 1), time.perf_counter() - begun
         if error < target or seconds > patience:
-            return {"seconds": seconds, "dofs": space.ndof, "error": error}
+            return {"seconds": seconds, "dofs": space.ndof, "levels": levels, "error": error}
 
         recovered.Set(flux)
         refine(mesh, ng.Integrate(misfit, mesh, order=2 * order, element_wise=True).NumPy(), theta)

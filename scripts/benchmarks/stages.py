@@ -4,8 +4,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dune_quasilinear_vem._adaptivity import loop, start
+from dune_quasilinear_vem._adaptivity import history, loop, plan, start
 from dune_quasilinear_vem._error import estimator
+from dune_quasilinear_vem._error.certificate.adjoint import Adjoints
+from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._mesh.tiling import Tiling
 from dune_quasilinear_vem._solver import newton, nonlinear
 from dune_quasilinear_vem._solver.discretisation import Discretisation
@@ -13,8 +15,14 @@ from dune_quasilinear_vem._solver.system import System
 from dune_quasilinear_vem._space.shapes import Shapes
 
 STAGES: dict[str, list[tuple[Any, str]]] = {
-    "refine": [(loop, "mark"), (Tiling, "refined"), (start, "transfer")],
-    "dune-vem": [(Shapes, "_ask_dune")],
+    "refine": [
+        (loop, "mark"),
+        (Tiling, "refined"),
+        (plan, "refined_ahead"),
+        (start, "transfer"),
+        (start, "interpolated"),
+    ],
+    "dune-vem": [(Shapes, "_add")],
     "data": [(Discretisation, "__init__")],
     "assemble": [
         (System, "__init__"),
@@ -24,6 +32,8 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
     ],
     "Cholesky": [(newton, "factorise"), (nonlinear, "factorise"), (newton, "_step")],
     "estimate": [(estimator, "_compute")],
+    "certify": [(Certificate, "_judge"), (Adjoints, "bar")],
+    "true error": [(history, "true_error")],
 }
 
 
@@ -34,6 +44,8 @@ def watch() -> dict[str, float]:
 
     def timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*arguments: Any, **options: Any) -> Any:
+            if running[-1:] == ["true error"]:
+                return function(*arguments, **options)
             running.append(stage)
             begun = time.perf_counter()
             try:

@@ -78,9 +78,10 @@ def balanced(
         )
         if round_ == 4 or (round_ and jump < 1e-14):
             break
-        step = system(right_side)
-        field = field + (step[:, :inner] @ curls).reshape(field.shape)
-        multipliers += step[:, inner:].reshape(-1, degree)
+        del excess  # memory is at its peak here
+        right_side = system(right_side)
+        field = (right_side[:, :inner] @ curls).reshape(field.shape) + field
+        multipliers += right_side[:, inner:].reshape(-1, degree)
         right_side[:, :inner] = 0
     defect = natural.outflow(moments) - wanted
     # Where α is positive, the gap takes all of the defect.

@@ -36,7 +36,7 @@ class Condensed:
             common[:inner, inner:] = -constraints.T
         self._sign = 1 if constraints is None else -1
         self._pivot_rows, complements = (
-            np.empty((count, inner, inner + outer)),
+            np.empty((count, inner * outer + inner * (inner + 1) // 2)),
             np.empty((count, outer, outer)),
         )
         end = 0
@@ -60,8 +60,8 @@ class Condensed:
     def __call__(self, right_side: Reals) -> Reals:
         rows, signs, _ = self._numbering
         vectors = np.array(right_side, order="C")
-        kernels().substitute(self._pivot_rows, vectors, False)
+        kernels().substitute(self._pivot_rows, vectors, self._inner, False)
         solved = self._sign * self._solve(self.gathered(vectors[:, self._inner :]))
         vectors[:, self._inner :] = np.append(solved, 0)[rows] * signs
-        kernels().substitute(self._pivot_rows, vectors, True)
+        kernels().substitute(self._pivot_rows, vectors, self._inner, True)
         return vectors

@@ -59,8 +59,8 @@ class Pair:
         self.cover = self.covering()
 
         wanted = natural.g - natural.alpha * self.trace
-        field = first_field(setting, self.reference, self.source.moments, wanted)
         self.flux_system: Condensed | None = setting.system(self.tangent, self.reference)
+        field = first_field(setting, self.reference, self.source.moments, wanted)
 
         def misfit(cloud: Cloud) -> Reals:
             flux = np.nan_to_num(setting.law.flux(cloud, cloud.gradient(self.function)))

@@ -137,7 +137,7 @@ class Triangles:
             len(self), -1
         )
 
-    @cached_property
+    @property
     def continuous(self) -> Numbering:
         """Of a continuous function that is given on the Dirichlet edges."""
         count, size = self.reference.degree - 1, len(self.cells.points)

@@ -1,0 +1,52 @@
+"""Runs with an accuracy refine several times between two solves."""
+
+import numpy as np
+import pytest
+from support import adapt
+
+import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._adaptivity.forecast import singular_rates
+from dune_quasilinear_vem._api.wrapping import unwrap
+from dune_quasilinear_vem._cli.paper import first_mesh
+from ufl_models import paper
+
+
+@pytest.mark.parametrize("mesh", ["quads", "voronoi"])
+@pytest.mark.parametrize(("number", "accuracy"), [(2, 5e-6), (3, 5e-5)])
+def test_all_levels_together_are_at_most_three_times_the_last(number, accuracy, mesh):
+    run = adapt(paper.problem(number), first_mesh(number, mesh), accuracy=accuracy)
+    sizes = [level.n_dofs for level in run.history]
+    assert run.stopped_by == "accuracy"
+    assert run.solution.guaranteed
+    assert sum(sizes) <= 3 * sizes[-1]
+    assert run.history[-1].error < 2 * accuracy
+
+
+@pytest.mark.parametrize("mesh", ["quads", "voronoi"])
+def test_the_indicators_reveal_the_corner_and_its_exponent(mesh):
+    """Near r^(2/3), the squared error falls by 4^(−2/3) in each halving."""
+    run = adapt(paper.problem(2), first_mesh(2, mesh), 3, accuracy=1e-8, max_levels=3)
+    before, now = (unwrap(qv.Certified, level.solution) for level in run.history[1:])
+    old, new = before.solution.mesh.cells, now.solution.mesh.cells
+    rates = singular_rates(old, before.verdict.shares, new, now.verdict.shares)
+    assert old.points[rates > 0].tolist() == [0]
+    assert rates.max() == pytest.approx(4 ** (-2 / 3), rel=0.05)
+
+
+def test_a_smooth_solution_gets_no_graded_mesh():
+    run = adapt(paper.problem(1), qv.Mesh.rectangle(4, 4), accuracy=1e-7)
+    areas = run.solution.mesh.areas
+    assert run.stopped_by == "accuracy"
+    assert areas.max() < 17 * areas.min()
+
+
+def test_a_run_overshoots_max_dofs_by_little():
+    run = adapt(paper.problem(2), first_mesh(2, "quads"), 2, accuracy=1e-8, max_dofs=5000)
+    assert run.stopped_by == "max_dofs"
+    assert 5000 <= run.history[-1].n_dofs < 7500
+
+
+def test_with_theta_each_level_refines_once():
+    run = adapt(paper.problem(2), first_mesh(2, "quads"), accuracy=1e-6, theta=0.7, max_levels=4)
+    least = [level.solution.mesh.areas.min() for level in run.history]
+    assert np.divide(least[:-1], least[1:]).max() == pytest.approx(4)
