@@ -14,7 +14,7 @@ import hashlib, resource
 import dune_quasilinear_vem as qv
 from ufl_models import paper
 qv.solve(paper.problem(1), qv.Mesh.rectangle(1, 1))
-mesh = qv.Mesh.voronoi([(0, 0), (1, 0), (1, 1), (0, 1)], 200)
+mesh = qv.Mesh.voronoi([(0, 0), (1, 0), (1, 1), (0, 1)], 600)
 before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt
 values = qv.solve(paper.problem(1), mesh, 4).vertex_values
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_minflt > before)

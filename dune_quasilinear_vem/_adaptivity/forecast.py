@@ -20,7 +20,7 @@ from dune_quasilinear_vem._solver.placed import refined_with_seams
 _FIRST_FALL, _MOST_FALL = 1e-2, 1e-5
 _SMOOTH_DEPTH, _SINGULAR_DEPTH = 2, 14
 _MOST_GROWTH = 8  # of the number of polygons
-_MARGIN = 0.4  # a further level costs much more than a few polygons too many
+_MARGIN = 0.3  # a further level costs much more than a few polygons too many
 # Near r^α the rate is 4^−α. A very slow one mostly belongs to a feature that is not resolved yet.
 _FASTEST, _SLOWEST = 0.03, 0.6
 _LEAST_PEAK = 3e-3  # of the highest

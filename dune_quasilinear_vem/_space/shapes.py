@@ -19,7 +19,8 @@ from dune_quasilinear_vem._native.modules import kernels
 # dune-vem gets the rounded shape itself, so no result depends on which polygon came first.
 _GRID = 2.0**46
 _CORNERS_PER_CALL = 192  # keeps ALUGrid in the processor's cache
-_WORTH_SHARING = 30_000  # coordinates times the order's square: about 0.15 s
+# In coordinates times the order's square: about half a second. A fork slows what follows it.
+_WORTH_SHARING = 100_000
 
 
 def monomial_count(degree: Any) -> Any:

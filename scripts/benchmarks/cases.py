@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+import warnings
 from functools import partial
 from typing import Any
 
@@ -26,17 +27,19 @@ def ngsolve(task: str, order: int, theta: float, target: float, patience: float)
 
 
 def certified(task: str, mesh: str, accuracy: float) -> dict[str, Any]:
-    """Time a run that is given nothing but an accuracy. Another problem's run loads the code."""
+    """Time a run that is given nothing but an accuracy. A first level loads the code."""
     from stages import watch
 
     from dune_quasilinear_vem._cli.paper import first_mesh
 
-    qv.adapt(paper.problem(1), qv.Mesh.rectangle(1, 1), 5, accuracy=1, verbose=False)
     goals = {"flow": qv.Integral(lambda x, u, grad_u: u)} if task == "flow" else None
     problem = (
         qv.Problem(laws.carreau(1e4, 1, 100, 0.2), f=300) if goals else paper.problem(int(task))
     )
-    start, stages = first_mesh(2, mesh), watch()
+    start = first_mesh(2, mesh)
+    with warnings.catch_warnings(action="ignore", category=qv.DataWarning):
+        qv.adapt(problem, start, accuracy=accuracy, goals=goals, max_levels=1, verbose=False)
+    stages = watch()
     begun = time.perf_counter()
     run = qv.adapt(problem, start, accuracy=accuracy, goals=goals, verbose=False)
     seconds = time.perf_counter() - begun - stages.pop("true error")

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,6 @@ TASKS = {
     "flow": ("Carreau flow rate", 1e-6, 1e-6),
 }
 TARGETS = {1: 5e-3, 2: 2e-4, 3: 1e-5}
-OUR_RUNS = [("quads", "1"), ("voronoi", "1"), ("voronoi", "2")]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "DUNE_NUM_THREADS": "1"}
 
 
@@ -38,6 +38,12 @@ def measure(case: str, *arguments: object, **environment: str) -> dict[str, Any]
 def median(results: list[dict[str, Any]]) -> dict[str, Any]:
     """Return the result with the median time."""
     return sorted(results, key=lambda result: result["seconds"])[len(results) // 2]
+
+
+def in_turns(cases: Mapping[Any, Any], repeats: int) -> dict[Any, dict[str, Any]]:
+    """Return each case's median. They take turns, since a machine's speed drifts."""
+    rounds = [{name: measure(*case) for name, case in cases.items()} for _ in range(repeats)]
+    return {name: median([turn[name] for turn in rounds]) for name in cases}
 
 
 def row(*cells: object, header: bool = False) -> None:
@@ -74,19 +80,12 @@ def certified(options: argparse.Namespace) -> None:
     staged = {}
     for task, (title, target, wanted) in TASKS.items():
         peers = {s: ("ngsolve", task, *s, target, 600) for s in best_of_peer(task, target)}
-        ours = {(mesh, cores): ("certified", task, mesh, wanted) for mesh, cores in OUR_RUNS}
-        rounds = [
-            {key: measure(*case) for key, case in peers.items()}
-            | {key: measure(*case, DUNE_NUM_THREADS=key[1]) for key, case in ours.items()}
-            for _ in range(options.repeats)
-        ]
-        results: dict[Any, Any] = {key: median([turn[key] for turn in rounds]) for key in rounds[0]}
+        ours = {mesh: ("certified", task, mesh, wanted) for mesh in ("quads", "voronoi")}
+        results = in_turns({**peers, **ours}, options.repeats)
         order, theta = min(peers, key=lambda setting: results[setting]["seconds"])
         peer = results[order, theta] | {"order": order}
-        lines = {f"NGSolve, θ = {theta}": peer}
-        for mesh, cores in ours:
-            lines[mesh + (cores != "1") * f", {cores} cores"] = results[mesh, cores]
-            staged[f"{title}, {mesh}"] = results[mesh, "1"]
+        lines = {f"NGSolve, θ = {theta}": peer} | {mesh: results[mesh] for mesh in ours}
+        staged |= {f"{title}, {mesh}": results[mesh] for mesh in ours}
         for name, r in lines.items():
             sizes = r["levels"]
             levels = f"{len(sizes)} ({sum(sizes) / sizes[-1]:.1f})"
@@ -104,12 +103,7 @@ def accuracy(options: argparse.Namespace) -> None:
         meshes = {
             mesh: ("adaptive", order, target, mesh, "batched") for mesh in ("quads", "voronoi")
         }
-        # In turns, so that a machine whose speed drifts treats all alike.
-        rounds = [
-            {name: measure(*case) for name, case in (cases | meshes).items()}
-            for _ in range(options.repeats)
-        ]
-        results = {name: median([turn[name] for turn in rounds]) for name in rounds[0]}
+        results = in_turns(cases | meshes, options.repeats)
         batched |= {f"order {order}, {mesh}": results[mesh] for mesh in meshes}
         for mesh in () if options.no_scheme or order != 2 else ("quads", "voronoi"):
             results[f"{mesh}, `vemScheme`"] = measure("adaptive", order, target, mesh, "scheme")
