@@ -97,10 +97,12 @@ def test_ufl_is_evaluated_as_numpy_would(symbolic, numeric):
     np.testing.assert_allclose(values, numeric(*mesh.vertices.T), atol=1e-13)
 
 
-def test_dunes_constant_still_works_when_dune_is_imported_later():
+@pytest.mark.parametrize("before", ["qv.solve", "qv.solve(problem, qv.Mesh.l_shape(1), 2)"])
+def test_dunes_constant_still_works_when_dune_is_imported_later(before):
     code = (
-        "import dune_quasilinear_vem as qv; qv.solve; import dune.ufl, ufl.algorithms as a;"
-        "print(a.expand_derivatives(2 * dune.ufl.Constant(1, name='c')).ufl_shape)"
+        "import dune_quasilinear_vem as qv, ufl_models.paper as p; problem = p.problem(2);"
+        f"{before}; import dune.ufl, ufl.algorithms as a; c = dune.ufl.Constant(1, name='c');"
+        "print(a.expand_derivatives(a.replace(2 * c, {c: 3 * c})).ufl_shape)"
     )
     assert succeed([sys.executable, "-c", code]).strip() == "()"
 

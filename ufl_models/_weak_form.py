@@ -12,12 +12,15 @@ the offset in place of G; `_solver/pullback.py` sees to that, and to curved poly
 import ufl
 from ufl.core.expr import Expr
 
+from ufl_models._handlers import forget_types
 from ufl_models._symbols import G, alpha, g, smoothing, t, u
 
 
 def coefficient(mu: Expr, gradient: Expr = G, epsilon: Expr | float = smoothing) -> Expr:
     """Return μ(x, |G|). A tiny ε gives the length a derivative at G = 0."""
-    return ufl.replace(mu, {t: ufl.sqrt(ufl.inner(gradient, gradient) + epsilon**2)})
+    result = ufl.replace(mu, {t: ufl.sqrt(ufl.inner(gradient, gradient) + epsilon**2)})
+    forget_types()
+    return result
 
 
 def flux(mu: Expr, gradient: Expr = G, epsilon: Expr | float = smoothing) -> Expr:

@@ -1,6 +1,5 @@
 """Evaluates UFL expressions on arrays of points with NumPy, so that nothing is compiled."""
 
-import sys
 from collections.abc import Callable, Generator, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any, TypeAlias
@@ -10,11 +9,11 @@ from ufl import classes as c
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.constantvalue import as_ufl
-from ufl.corealg.multifunction import MultiFunction
 
 from dune_quasilinear_vem._base.arrays import Points, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from ufl_models import _symbols
+from ufl_models._handlers import forget_types
 from ufl_models._steps import carried
 
 
@@ -58,10 +57,7 @@ class Formula:
         self.inputs: dict[int, tuple[str, tuple[int, ...]]] = {}
         self.steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
         lowered = [apply_derivatives(apply_algebra_lowering(as_ufl(e))) for e in expressions]
-        if "dune.ufl" not in sys.modules:
-            # UFL's algorithms remember the types that existed at their first use. They would fail
-            # on the Constant that dune.ufl adds later, in a user's own forms too.
-            MultiFunction._handlers_cache.clear()  # noqa: SLF001
+        forget_types()
         known: dict[Any, int] = {}
         self.outputs = [self._translate(expression, known) for expression in lowered]
         last_use = {operand: slot for slot, _, operands in self.steps for operand in operands}

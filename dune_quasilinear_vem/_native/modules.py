@@ -22,6 +22,7 @@ from typing import Any
 from dune_quasilinear_vem._base.errors import SetupError
 from dune_quasilinear_vem._base.files import replacing
 from dune_quasilinear_vem._native.cache import discard_unfinished, is_whole
+from ufl_models._handlers import forget_types
 
 _HEADERS = (
     "arrays",
@@ -52,6 +53,7 @@ def start() -> None:
             importlib.import_module("dune.fem")
     except (ImportError, RuntimeError) as error:
         raise SetupError(f"DUNE does not start ({error}); run `quasilinear-vem doctor`") from error
+    forget_types(always=True)  # the user may have used UFL's algorithms before
     if root.level != level:  # DUNE makes every library talk at its own level
         logging.getLogger("dune").setLevel(root.level)
         root.setLevel(level)
