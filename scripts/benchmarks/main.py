@@ -77,13 +77,13 @@ def certified(options: argparse.Namespace) -> None:
     """Compare certified runs with NGSolve at its best."""
     titles = "Order", "Levels", "Unknowns", "True error", "Seconds", "Over NGSolve"
     row("Task", "Solver", *titles, header=True)
-    staged = {}
+    staged: dict[str, dict[str, Any]] = {}
     for task, (title, target, wanted) in TASKS.items():
         peers = {s: ("ngsolve", task, *s, target, 600) for s in best_of_peer(task, target)}
         ours = {mesh: ("certified", task, mesh, wanted) for mesh in ("quads", "voronoi")}
         results = in_turns({**peers, **ours}, options.repeats)
         order, theta = min(peers, key=lambda setting: results[setting]["seconds"])
-        peer = results[order, theta] | {"order": order}
+        peer: dict[str, Any] = results[order, theta] | {"order": order}
         lines = {f"NGSolve, θ = {theta}": peer} | {mesh: results[mesh] for mesh in ours}
         staged |= {f"{title}, {mesh}": results[mesh] for mesh in ours}
         for name, r in lines.items():
