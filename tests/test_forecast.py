@@ -33,6 +33,15 @@ def test_the_indicators_reveal_the_corner_and_its_exponent(mesh):
     assert rates.max() == pytest.approx(4 ** (-2 / 3), rel=0.05)
 
 
+def test_a_strong_singularity_is_graded_without_refining_elsewhere():
+    """Kellogg's contrast gives r^0.1."""
+    board = qv.Mesh.rectangle(2, 2, lower=(-1, -1)).tagged(
+        regions={"a": lambda x: x[0] * x[1] > 0, "b": lambda x: x[0] * x[1] < 0}
+    )
+    problem = qv.Problem({"a": 161.4, "b": 1}, 0, lambda x: x[0] + x[1])
+    assert adapt(problem, board, accuracy=1e-2, max_dofs=20_000).stopped_by == "accuracy"
+
+
 def test_a_smooth_solution_gets_no_graded_mesh():
     run = adapt(paper.problem(1), qv.Mesh.rectangle(4, 4), accuracy=1e-7)
     areas = run.solution.mesh.areas

@@ -21,8 +21,9 @@ _FIRST_FALL, _MOST_FALL = 1e-2, 1e-5
 _SMOOTH_DEPTH, _SINGULAR_DEPTH = 2, 14
 _MOST_GROWTH = 8  # of the number of polygons
 _MARGIN = 0.3  # a further level costs much more than a few polygons too many
-# Near r^α the rate is 4^−α. A very slow one mostly belongs to a feature that is not resolved yet.
-_FASTEST, _SLOWEST = 0.03, 0.6
+# Near r^α the rate is 4^−α. A slow one that has not yet held for three halvings mostly
+# belongs to a feature that is not resolved.
+_FASTEST, _SLOWEST_AT_FIRST, _SLOWEST = 0.03, 0.6, 0.95
 _LEAST_PEAK = 3e-3  # of the highest
 
 
@@ -84,7 +85,8 @@ def singular_rates(old: Cells, before: Reals, new: Cells, now: Reals) -> Reals:
     # A singularity pollutes its surroundings, whose shares then shrink as slowly as its own.
     highest = np.full(count, _LEAST_PEAK * now.max())
     np.maximum.at(highest, old.vertex, _largest(old, around)[old.polygon])
-    return np.where((around >= highest) & (rates > _FASTEST), np.minimum(rates, _SLOWEST), 0)
+    rates = np.minimum(rates, np.where(halvings > 2.5, _SLOWEST, _SLOWEST_AT_FIRST))
+    return np.where((around >= highest) & (rates > _FASTEST), rates, 0)
 
 
 def refined_ahead(
