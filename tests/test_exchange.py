@@ -118,10 +118,11 @@ def test_other_things_are_refused(example):
         "Interval\n0 0\n2 1\n3 2\n#\nSimplex\n#",
     ],
 )
-def test_a_dgf_file_is_read_as_dune_reads_it(example, tmp_path, blocks):
+def test_a_dgf_file_is_read_as_dune_reads_it(example, tmp_path, monkeypatch, blocks):
     from dune.grid import reader
     from dune.vem.vem import aluSimplexGrid
 
+    monkeypatch.chdir(tmp_path)  # DUNE's parser leaves a log
     (tmp_path / "m.dgf").write_text(f"DGF\n{blocks}\nBoundaryDomain\ndefault 1\n#\n")
     ours = qv.Mesh.read(tmp_path / "m.dgf")
     theirs = qv.Mesh.from_dune(aluSimplexGrid((reader.dgf, str(tmp_path / "m.dgf"))))
