@@ -27,6 +27,8 @@ from dune_quasilinear_vem._mesh.short_edges import without_short_edges
 
 _SHARP_TURN = np.radians(30)
 _MANY_CELLS = 2000
+# SciPy's own options, and Q5. That skips a last survey of rounding, which changes no triangle.
+_QHULL = "Qbb Qc Qz Q12 Q5"
 
 
 def voronoi(
@@ -114,7 +116,7 @@ def _diagram(domain: shapely.Polygon, sites: Points) -> Cells:
     # Four far sites close every cell, and reach no part of the domain.
     scaled = np.concatenate([(sites - middle) / size, [3, 3j, -3, -3j]])
     # A seed's mesh must stay the same to the last bit, which depends on Qhull's order of corners.
-    triangles = Delaunay(as_xy(scaled)).simplices.astype(np.int64)
+    triangles = Delaunay(as_xy(scaled), qhull_options=_QHULL).simplices.astype(np.int64)
     a = scaled[triangles[:, 0]]
     b, c = scaled[triangles[:, 1]] - a, scaled[triangles[:, 2]] - a
     circumcentres = a + 1j * (abs(c) ** 2 * b - abs(b) ** 2 * c) / (2 * cross(b, c))
