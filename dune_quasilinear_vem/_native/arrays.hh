@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <climits>
+#include <cstring>
 #include <memory>
 #include <numeric>
 #include <stdexcept>
@@ -29,9 +30,9 @@ namespace QuasilinearVem
   // Position of x^i y^j in the list 1, x, y, x^2, xy, y^2, ...
   constexpr int monomialIndex(int i, int j) { return monomialCount(i + j - 1) + j; }
 
-  [[gnu::always_inline]] inline void monomials(int degree, double x, double y, double *out, double factor = 1)
+  [[gnu::always_inline]] inline void monomials(int degree, double x, double y, double *out)
   {
-    out[0] = factor;
+    out[0] = 1;
     for (int d = 1, below = 0; d <= degree; below += d++)
     {
       for (int j = 0; j < d; ++j)

@@ -17,6 +17,107 @@ namespace QuasilinearVem
             "points do not match their polygons");
   }
 
+  // Runs a kernel whose loops over the monomials are unrolled for this degree.
+  template <class Kernel, int known = 0>
+  [[gnu::always_inline]] inline void withDegree(int degree, const Kernel &kernel)
+  {
+    if (degree == known)
+      kernel.template run<known>();
+    else if constexpr (known < 2 * maxOrder)
+      withDegree<Kernel, known + 1>(degree, kernel);
+    else
+      require(false, "the degree is out of range");
+  }
+
+  struct Evaluate
+  {
+    long polygons, fields;
+    const long *starts;
+    const double *coefficients, *x, *y;
+    double *values;
+
+    // Horner's rule in y, on polynomials in x.
+    template <int degree>
+    [[gnu::always_inline]] static double at(const double *c, double x, double y)
+    {
+      double sum = c[monomialIndex(0, degree)];
+#pragma GCC unroll 16
+      for (int j = degree - 1; j >= 0; --j)
+      {
+        double inX = c[monomialIndex(degree - j, j)];
+#pragma GCC unroll 16
+        for (int i = degree - j - 1; i >= 0; --i)
+          inX = inX * x + c[monomialIndex(i, j)];
+        sum = sum * y + inX;
+      }
+      return sum;
+    }
+
+    template <int degree>
+    [[gnu::always_inline]] void run() const
+    {
+      const double *c = coefficients;
+      for (long p = 0; p < polygons; ++p)
+        for (long k = 0; k < fields; ++k, c += monomialCount(degree))
+        {
+          double *out = values + k * starts[polygons];
+#pragma GCC ivdep
+          for (long q = starts[p]; q < starts[p + 1]; ++q)
+            out[q] = at<degree>(c, x[q], y[q]);
+        }
+    }
+  };
+
+  struct Moments
+  {
+    using Four = double __attribute__((vector_size(32)));
+
+    long polygons, fields;
+    const long *starts;
+    const double *values, *x, *y, *weights;
+    double *result;
+
+    // Adds one point, or four side by side.
+    template <int degree, class Number>
+    [[gnu::always_inline]] void add(const double *field, long q, Number *sums) const
+    {
+      Number value, weight, atX, atY;
+      std::memcpy(&value, field + q, sizeof(Number));
+      std::memcpy(&weight, weights + q, sizeof(Number));
+      std::memcpy(&atX, x + q, sizeof(Number));
+      std::memcpy(&atY, y + q, sizeof(Number));
+      value *= weight;
+#pragma GCC unroll 16
+      for (int j = 0; j <= degree; ++j, value *= atY)
+      {
+        Number term = value;
+#pragma GCC unroll 16
+        for (int i = 0; i <= degree - j; ++i, term *= atX)
+          sums[monomialIndex(i, j)] += term;
+      }
+    }
+
+    template <int degree>
+    [[gnu::always_inline]] void run() const
+    {
+      constexpr int count = monomialCount(degree);
+      double *out = result;
+      for (long p = 0; p < polygons; ++p)
+        for (long k = 0; k < fields; ++k, out += count)
+        {
+          const double *field = values + k * starts[polygons];
+          Four sums[count] = {};
+          long q = starts[p];
+          for (; q + 4 <= starts[p + 1]; q += 4)
+            add<degree>(field, q, sums);
+          for (int m = 0; m < count; ++m)
+            out[m] = (sums[m][0] + sums[m][1]) + (sums[m][2] + sums[m][3]);
+          for (; q < starts[p + 1]; ++q)
+            add<degree>(field, q, out);
+        }
+    }
+  };
+
   // Values (k, points) of polynomials given by monomial coefficients (polygons, k, monomials).
   QUASILINEAR_VEM_HOT Reals evaluate(Reals coefficients, Reals x, Reals y, Indices starts)
   {
@@ -24,35 +125,10 @@ namespace QuasilinearVem
     require(coefficients.ndim() == 3 && coefficients.shape(0) == starts.size() - 1,
             "evaluate: bad coefficients");
     const long polygons = coefficients.shape(0), fields = coefficients.shape(1), points = x.size();
-    const int count = coefficients.shape(2), degree = degreeOf(count);
     Reals values({fields, points});
-    std::vector<double> table;
-    const double *c = coefficients.data();
-    const long *start = starts.data();
-    for (long p = 0; p < polygons; ++p)
-    {
-      const long n = start[p + 1] - start[p];
-      const double *px = x.data() + start[p], *py = y.data() + start[p];
-      table.resize(std::max<std::size_t>(table.size(), count * n));
-      std::fill_n(table.data(), n, 1.0);
-      for (int d = 1; d <= degree; ++d)
-        for (int j = 0; j <= d; ++j)
-        {
-          const double *lower = &table[(monomialCount(d - 2) + std::min(j, d - 1)) * n];
-          const double *factor = j < d ? px : py;
-          double *__restrict row = &table[monomialIndex(d - j, j) * n];
-          for (long q = 0; q < n; ++q)
-            row[q] = lower[q] * factor[q];
-        }
-      for (long k = 0; k < fields; ++k, c += count)
-      {
-        double *__restrict out = values.mutable_data() + k * points + start[p];
-        std::fill_n(out, n, c[0]);
-        for (int m = 1; m < count; ++m)
-          for (long q = 0; q < n; ++q)
-            out[q] += c[m] * table[m * n + q];
-      }
-    }
+    withDegree(degreeOf(coefficients.shape(2)),
+               Evaluate{polygons, fields, starts.data(), coefficients.data(), x.data(), y.data(),
+                        values.mutable_data()});
     return values;
   }
 
@@ -60,30 +136,12 @@ namespace QuasilinearVem
   QUASILINEAR_VEM_HOT Reals moments(Reals values, Reals x, Reals y, Reals weights, Indices starts, int degree)
   {
     checkPoints(x, y, starts);
-    require(values.ndim() == 2 && values.shape(1) == x.size() && weights.size() == x.size() &&
-                0 <= degree && degree <= 2 * maxOrder,
+    require(values.ndim() == 2 && values.shape(1) == x.size() && weights.size() == x.size() && degree >= 0,
             "moments: bad values");
-    const long polygons = starts.size() - 1, fields = values.shape(0), points = x.size();
-    const int count = monomialCount(degree);
-    Reals result = zeros({polygons, fields, count});
-    const double *px = x.data(), *py = y.data(), *w = weights.data(), *v = values.data();
-    const long *start = starts.data();
-    std::vector<double> table;
-    double *out = result.mutable_data();
-    for (long p = 0; p < polygons; ++p)
-    {
-      const long first = start[p], n = start[p + 1] - first;
-      table.resize(std::max<std::size_t>(table.size(), count * n));
-      for (long q = 0; q < n; ++q)
-        monomials(degree, px[first + q], py[first + q], &table[q * count], w[first + q]);
-      for (long k = 0; k < fields; ++k, out += count)
-        for (long q = 0; q < n; ++q)
-        {
-          const double value = v[k * points + first + q], *__restrict row = &table[q * count];
-          for (int m = 0; m < count; ++m)
-            out[m] += value * row[m];
-        }
-    }
+    const long polygons = starts.size() - 1, fields = values.shape(0);
+    Reals result({polygons, fields, long(monomialCount(degree))});
+    withDegree(degree, Moments{polygons, fields, starts.data(), values.data(), x.data(), y.data(),
+                               weights.data(), result.mutable_data()});
     return result;
   }
 }
