@@ -11,9 +11,9 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals, summed
 from dune_quasilinear_vem._base.errors import ResolutionError
 from dune_quasilinear_vem._error.accuracy import Accuracy
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.refine import Lineage
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.placed import refined_with_seams
 
 # How far a forecast is trusted. A fall is the factor by which the shares' sum shrinks.

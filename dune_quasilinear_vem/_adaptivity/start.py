@@ -6,8 +6,8 @@ from typing import TypeVar
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._error.assessment import Assessment
-from dune_quasilinear_vem._mesh.refine import Lineage, Refinement
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage, Refinement
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution

@@ -15,7 +15,7 @@ from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike
 from dune_quasilinear_vem._error.accuracy import suitable_order
-from dune_quasilinear_vem._mesh import names
+from dune_quasilinear_vem._mesh.polygons import names
 from dune_quasilinear_vem._output.folder import Folder, stored_settings
 from dune_quasilinear_vem._output.levels import COLUMNS
 from dune_quasilinear_vem._output.progress import last_line, level_line

@@ -23,11 +23,14 @@ from dune_quasilinear_vem._exchange.grids import (
     vem_grid,
 )
 from dune_quasilinear_vem._formulas.formula import values_at
-from dune_quasilinear_vem._mesh import curving, formats, names, structured
-from dune_quasilinear_vem._mesh.checks import mend
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import draft_from_lists
-from dune_quasilinear_vem._mesh.voronoi import voronoi
+from dune_quasilinear_vem._mesh import formats
+from dune_quasilinear_vem._mesh.curves import curving
+from dune_quasilinear_vem._mesh.generators import structured
+from dune_quasilinear_vem._mesh.generators.voronoi import voronoi
+from dune_quasilinear_vem._mesh.mending.checks import mend
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_lists
+from dune_quasilinear_vem._mesh.polygons import names
 from ufl_models import _symbols
 from ufl_models._expressions import expression
 

@@ -11,7 +11,7 @@ from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number
 from dune_quasilinear_vem._error.certificate.goal import check_on
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
-from dune_quasilinear_vem._mesh.lists import coordinates
+from dune_quasilinear_vem._mesh.mending.lists import coordinates
 from dune_quasilinear_vem._solver.placed import Placed
 from ufl_models import _symbols
 

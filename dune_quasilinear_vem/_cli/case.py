@@ -16,7 +16,7 @@ from dune_quasilinear_vem._base.errors import InputError, switch, unknown, whole
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
 from dune_quasilinear_vem._cli import formulas, tables
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh.names import Predicate
+from dune_quasilinear_vem._mesh.polygons.names import Predicate
 from dune_quasilinear_vem._space.space import require_memory_for
 from ufl_models import Problem, _symbols, laws
 

@@ -12,7 +12,7 @@ from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._solver.features import Missed
 from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution

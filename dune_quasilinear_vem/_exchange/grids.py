@@ -6,7 +6,7 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, as_xy, cross, ranges
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling
 from dune_quasilinear_vem._space.space import Space
 from dune_quasilinear_vem._space.whole_space import Agglomerate, helper_grid, require_straight

@@ -8,7 +8,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.regions import ByRegion
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from ufl_models import _weak_form
 
 _ALL_GRADIENTS = np.logspace(-20, 20, 2001)

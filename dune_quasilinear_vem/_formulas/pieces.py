@@ -7,7 +7,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.intervals import rough_on
-from dune_quasilinear_vem._mesh.shape import Hull
+from dune_quasilinear_vem._mesh.polygons.shape import Hull
 
 NARROWEST = 1e-3  # of the domain's extent: the narrowest feature that is sure to be found
 _MOST_PIECES = 100_000  # to cut at once; they then are dense samples

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import Indices, Reals, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 # Makes the expressions to evaluate, such as the flux, from one region's, such as μ.
 Derivation = Callable[[Any], Any]

@@ -10,8 +10,8 @@ from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate
 from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh import formats
-from dune_quasilinear_vem._mesh.cells import Cells
 from dune_quasilinear_vem._mesh.formats.vtu_writer import region_numbers, write_cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _LAGRANGE_TRIANGLE = 69
 

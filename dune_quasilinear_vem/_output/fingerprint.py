@@ -12,7 +12,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Points, as_xy
 from dune_quasilinear_vem._error.quantities import Quantity
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from ufl_models._model import Condition, Material, Model, Record
 
 # Many on the first mesh, to find narrow features. Later meshes are fine where the data matter.

@@ -17,9 +17,9 @@ from dune_quasilinear_vem._error.accuracy import Accuracy, Outcome
 from dune_quasilinear_vem._error.certificate.certificate import Certificate, Verdict
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate, Indicators
 from dune_quasilinear_vem._error.quantities import Measurement
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.options import Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models._model import Model

@@ -20,7 +20,7 @@ from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
 from dune_quasilinear_vem._error.assessment import Field
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 _PATCHES = 40_000  # about this many small triangles show the polynomials
 _MOST_POLYGONS_WITH_EDGES = 10_000

@@ -11,8 +11,8 @@ from dune_quasilinear_vem._base.arrays import place
 from dune_quasilinear_vem._base.errors import DataWarning, MeshWarning, TheoryWarning
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh import arcs
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.curves import arcs
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.traces import trace_errors
 from dune_quasilinear_vem._space.quadrature import Quadrature

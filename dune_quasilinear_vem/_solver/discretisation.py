@@ -11,7 +11,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.pieces import SOME_GRADIENT
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
-from dune_quasilinear_vem._mesh.refine import Lineage
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._solver import floating
 from dune_quasilinear_vem._solver.boundary import Boundary
 from dune_quasilinear_vem._solver.jumps import dirichlet_jumps

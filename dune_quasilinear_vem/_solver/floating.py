@@ -5,7 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._solver.boundary import Boundary
 from dune_quasilinear_vem._solver.seams import Seams
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._formulas.formula import values_at
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.boundary import Boundary
 from dune_quasilinear_vem._solver.edge_pieces import edge_pieces
 from dune_quasilinear_vem._space.quadrature import along_edges

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array, tril
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.space import Space
 

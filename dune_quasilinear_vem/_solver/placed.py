@@ -7,9 +7,9 @@ import ufl
 
 from dune_quasilinear_vem._base.arrays import Indices
 from dune_quasilinear_vem._formulas.regions import ByRegion
-from dune_quasilinear_vem._mesh import periodic
-from dune_quasilinear_vem._mesh.refine import Lineage
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.curves import periodic
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.boundary import Claims, claimed_edges
 from dune_quasilinear_vem._solver.seams import Seams
 from ufl_models import _weak_form

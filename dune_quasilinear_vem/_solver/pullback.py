@@ -10,7 +10,7 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Points, Reals, as_points, as_xy, cross
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
-from dune_quasilinear_vem._mesh.shape import Shape
+from dune_quasilinear_vem._mesh.polygons.shape import Shape
 from dune_quasilinear_vem._space.block import Block
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.periodic import identified
+from dune_quasilinear_vem._mesh.curves.periodic import identified
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 
 class Seams(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.regions import require_finite
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE, solve_system
 from dune_quasilinear_vem._solver.options import Options

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, cross, ranges
 from dune_quasilinear_vem._base.cores import shared, usable_cores
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._native.modules import kernels
 
 # dune-vem gets the rounded shape itself, so no result depends on which polygon came first.

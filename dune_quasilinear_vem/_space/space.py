@@ -21,9 +21,9 @@ from dune_quasilinear_vem._base.arrays import (
 )
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.memory import require_memory
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.refine import Lineage
-from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage
+from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.shapes import Shapes, frames, monomial_count

@@ -16,9 +16,9 @@ from dune_quasilinear_vem._base.arrays import (
     place,
 )
 from dune_quasilinear_vem._base.errors import InputError, ResolutionError
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.shape import Shape
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.shape import Shape
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._native.modules import compiling, headers
 from dune_quasilinear_vem._space.quadrature import Quadrature
 from dune_quasilinear_vem._space.space import Space

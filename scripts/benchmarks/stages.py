@@ -8,7 +8,7 @@ from dune_quasilinear_vem._adaptivity import history, loop, plan, start
 from dune_quasilinear_vem._error import estimator
 from dune_quasilinear_vem._error.certificate.adjoint import Adjoints
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver import newton, nonlinear
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.system import System

@@ -17,7 +17,7 @@ from dune_quasilinear_vem._base.arrays import (
     summed,
 )
 from dune_quasilinear_vem._error.certificate.reference import barycentric, reference_for
-from dune_quasilinear_vem._mesh.periodic import identified
+from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._solver.discretisation import Discretisation
 from dune_quasilinear_vem._solver.linear import vertex_ranks
 

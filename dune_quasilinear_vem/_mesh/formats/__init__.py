@@ -4,9 +4,7 @@ from pathlib import Path
 
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import read_bytes
-from dune_quasilinear_vem._mesh.checks import mend
-from dune_quasilinear_vem._mesh.curving import with_nodes
-from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.curves.curving import with_nodes
 from dune_quasilinear_vem._mesh.formats import (
     dgf,
     gmsh,
@@ -18,7 +16,9 @@ from dune_quasilinear_vem._mesh.formats import (
     vtk_xml,
 )
 from dune_quasilinear_vem._mesh.formats.vtu_writer import write
-from dune_quasilinear_vem._mesh.lists import CONVERTING
+from dune_quasilinear_vem._mesh.mending.checks import mend
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import CONVERTING
 
 __all__ = ["read", "write"]
 

@@ -4,11 +4,12 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, as_xy
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh import names, structured
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.lines import Line, draft_from_lines, lines_of, take
-from dune_quasilinear_vem._mesh.lists import draft_from_lists
+from dune_quasilinear_vem._mesh.generators import structured
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_lists
+from dune_quasilinear_vem._mesh.polygons import names
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _UNSUPPORTED = {
     "simplexgenerator": "asks for a mesh generator; save the grid with DUNE's DGFWriter",

@@ -14,9 +14,9 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
-from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.gmsh_sections import GmshFile, Section
-from dune_quasilinear_vem._mesh.lists import draft_from_arrays, edge_nodes
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_arrays, edge_nodes
 
 # By number of corners: the element types, each with its number of nodes.
 _TYPES = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import draft_from_lists
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_lists
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh import names
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import draft_from_lists, edge_nodes
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_lists, edge_nodes
+from dune_quasilinear_vem._mesh.polygons import names
 
 _NAMES = (
     ("node", "element"),

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh import names
-from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.lines import Line, draft_from_lines, lines_of, take
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.polygons import names
 
 
 def read_obj(data: bytes) -> Draft:

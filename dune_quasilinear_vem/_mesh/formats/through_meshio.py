@@ -14,10 +14,10 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, starts_of
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
-from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats import vtk_cells
 from dune_quasilinear_vem._mesh.formats.vtk_cells import Grid
-from dune_quasilinear_vem._mesh.lists import CONVERTING
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import CONVERTING
 
 MODULES = {
     ".xdmf": "xdmf", ".xmf": "xdmf", ".mesh": "medit", ".meshb": "medit", ".inp": "abaqus",

@@ -18,8 +18,6 @@ from dune_quasilinear_vem._base.arrays import (
     starts_of,
 )
 from dune_quasilinear_vem._base.errors import InputError, unknown
-from dune_quasilinear_vem._mesh import names
-from dune_quasilinear_vem._mesh.draft import Draft
 from dune_quasilinear_vem._mesh.formats.vtu_writer import (
     BOUNDARY_PREFIX,
     CURVES,
@@ -28,8 +26,10 @@ from dune_quasilinear_vem._mesh.formats.vtu_writer import (
     REGION_PREFIX,
     SLITS,
 )
-from dune_quasilinear_vem._mesh.lists import draft_from_arrays, edge_nodes
-from dune_quasilinear_vem._mesh.shape import Shape
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import draft_from_arrays, edge_nodes
+from dune_quasilinear_vem._mesh.polygons import names
+from dune_quasilinear_vem._mesh.polygons.shape import Shape
 
 VERTEX, POLY_VERTEX, LINE, POLY_LINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = range(1, 10)
 _QUADRATIC_POLYGON = 36

@@ -12,7 +12,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
 from dune_quasilinear_vem._mesh.formats import vtk_cells
 from dune_quasilinear_vem._mesh.formats.vtk_cells import Arrays, Grid
-from dune_quasilinear_vem._mesh.lists import CONVERTING
+from dune_quasilinear_vem._mesh.mending.lists import CONVERTING
 
 _TYPES = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",

@@ -18,7 +18,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
 from dune_quasilinear_vem._mesh.formats import vtk_cells
 from dune_quasilinear_vem._mesh.formats.vtk_cells import Arrays, Grid
-from dune_quasilinear_vem._mesh.lists import CONVERTING
+from dune_quasilinear_vem._mesh.mending.lists import CONVERTING
 
 _TYPES = {"Float32": "f4", "Float64": "f8"} | {
     f"{name}{8 * size}": f"{code}{size}"

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import Indices, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.contacts import has_slits
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.mending.contacts import has_slits
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 REGION_PREFIX = "region:"
 BOUNDARY_PREFIX = "boundary:"

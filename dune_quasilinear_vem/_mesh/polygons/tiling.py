@@ -8,9 +8,9 @@ from numpy.polynomial.legendre import leggauss
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, cross, ranges, starts_of
 from dune_quasilinear_vem._base.errors import unknown
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.refine import Refinement, refine
-from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.refine import Refinement, refine
+from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 
 
 class Tiling:

@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy, place
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 # Relative to the size of the polygon or edge concerned.
 _SAME_POINT = 1e-8

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Points
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _SHORT = 0.12  # of the diameter of the smaller polygon at the edge
 _INTERIOR, _BOUNDARY, _FIXED = range(3)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, as_points, as_xy, starts_of
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 
 def clipped(domain: shapely.Polygon, diagram: Cells, sites: Points, crossing: Indices) -> Cells:

@@ -7,9 +7,9 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, starts_of
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 _SHARPEST = np.radians(50)  # a hexagon's corners turn by 60°
 _SHARPEST_OF_THREE = np.radians(31)

@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import connected_components
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.arcs import is_bent
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.patches import SAMPLES, bent, samples_of
-from dune_quasilinear_vem._mesh.refine import Lineage
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.curves.arcs import is_bent
+from dune_quasilinear_vem._mesh.curves.patches import SAMPLES, bent, samples_of
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.polygons.refine import Lineage
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 _CONGRUENT = 1e-5  # of the domain's extent; wide enough for six digits
 _SAME_VERTEX = 0.02  # of an edge's length, at most

@@ -18,12 +18,12 @@ from dune_quasilinear_vem._base.arrays import (
 )
 from dune_quasilinear_vem._base.errors import InputError, whole_number
 from dune_quasilinear_vem._base.memory import require_memory
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import MAX_CORNERS, mend
-from dune_quasilinear_vem._mesh.clipping import clipped
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import coordinates
-from dune_quasilinear_vem._mesh.short_edges import without_short_edges
+from dune_quasilinear_vem._mesh.generators.clipping import clipped
+from dune_quasilinear_vem._mesh.generators.short_edges import without_short_edges
+from dune_quasilinear_vem._mesh.mending.checks import MAX_CORNERS, mend
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import coordinates
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _SHARP_TURN = np.radians(30)
 _MANY_CELLS = 2000

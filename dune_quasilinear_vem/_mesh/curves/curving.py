@@ -7,10 +7,10 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError, unknown
-from dune_quasilinear_vem._mesh import arcs
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.patches import SAMPLES, FoldError, bent, samples_of
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.curves import arcs
+from dune_quasilinear_vem._mesh.curves.patches import SAMPLES, FoldError, bent, samples_of
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 Curve: TypeAlias = Callable[[Points], Reals]  # zero on the curve
 

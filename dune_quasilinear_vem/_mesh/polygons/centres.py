@@ -13,7 +13,7 @@ from dune_quasilinear_vem._base.arrays import (
     cross,
     starts_of,
 )
-from dune_quasilinear_vem._mesh.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _FLAT_TURN = np.radians(30)
 # Least distance from the centre to the line of a side, over 2·area/perimeter.

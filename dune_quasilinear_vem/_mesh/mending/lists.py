@@ -9,9 +9,9 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points, starts_of
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.checks import check_indices
-from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.mending.checks import check_indices
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 CONVERTING = "convert it to an unstructured .vtu or to .msh with ParaView, Gmsh or `meshio convert`"
 

@@ -19,11 +19,11 @@ from dune_quasilinear_vem._base.arrays import (
     starts_of,
 )
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.arcs import is_bent
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.centres import centres, cut_into_convex_pieces
-from dune_quasilinear_vem._mesh.shape import STRAIGHT, Shape
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.curves.arcs import is_bent
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.centres import centres, cut_into_convex_pieces
+from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 # Each curved edge is sampled here, from its lower vertex. The ends come first.
 _NODES = chebyshev.chebpts1(24)

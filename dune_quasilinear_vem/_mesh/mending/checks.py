@@ -5,9 +5,9 @@ import shapely
 
 from dune_quasilinear_vem._base.arrays import Indices, as_xy, cross, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh import contacts
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.draft import Draft
+from dune_quasilinear_vem._mesh.mending import contacts
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 _THINNEST = 1e-7  # of a polygon's length
 MAX_CORNERS = 1000

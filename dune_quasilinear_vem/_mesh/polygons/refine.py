@@ -18,8 +18,8 @@ from dune_quasilinear_vem._base.arrays import (
     successors,
 )
 from dune_quasilinear_vem._base.errors import ResolutionError
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.centres import centres, cut_into_convex_pieces
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.centres import centres, cut_into_convex_pieces
 
 # A vertex this close to the middle of its side, in side lengths, serves as the midpoint.
 _SNAP = 0.1

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from dune_quasilinear_vem._base.arrays import Indices, Points, starts_of
 from dune_quasilinear_vem._base.errors import InputError, whole_number
 from dune_quasilinear_vem._base.memory import require_memory
-from dune_quasilinear_vem._mesh.cells import Cells
-from dune_quasilinear_vem._mesh.draft import Draft
-from dune_quasilinear_vem._mesh.lists import coordinates
+from dune_quasilinear_vem._mesh.mending.draft import Draft
+from dune_quasilinear_vem._mesh.mending.lists import coordinates
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
 
 def rectangle(nx: int, ny: int, lower: ArrayLike, upper: ArrayLike) -> Draft:

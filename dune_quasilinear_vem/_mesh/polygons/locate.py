@@ -5,7 +5,7 @@ import shapely
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Points, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._mesh.tiling import Tiling
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 
 class Locator:

@@ -1,0 +1,1 @@
+"""Curved edges, and pairs of periodic boundaries."""

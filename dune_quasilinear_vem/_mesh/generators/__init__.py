@@ -1,0 +1,1 @@
+"""Meshes of rectangles, and Voronoi meshes."""

@@ -1,0 +1,1 @@
+"""Sound polygons with their names and their true shape, and their refinement."""
