@@ -6,7 +6,7 @@ Find u_h such that, for all v,
         = Σ_E (f, Π₀v)_E.
 
 Each function takes `mu`, an expression in the symbols x and t. The law sees the true gradient less
-the offset in place of G; `_solver/pullback.py` sees to that, and to curved polygons.
+the offset in place of G; `_solver/discrete/pullback.py` sees to that, and to curved polygons.
 """
 
 import ufl

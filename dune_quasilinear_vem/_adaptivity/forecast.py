@@ -14,7 +14,7 @@ from dune_quasilinear_vem._error.accuracy import Accuracy
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.placed import refined_with_seams
+from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
 
 # How far a forecast is trusted. A fall is the factor by which the shares' sum shrinks.
 _FIRST_FALL, _MOST_FALL = 1e-2, 1e-5

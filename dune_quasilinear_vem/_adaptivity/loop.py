@@ -7,7 +7,7 @@ import numpy as np
 from dune_quasilinear_vem._adaptivity.marking import mark
 from dune_quasilinear_vem._adaptivity.start import Kind, Start
 from dune_quasilinear_vem._error.assessment import Assessment
-from dune_quasilinear_vem._solver.placed import refined_with_seams
+from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 

@@ -12,9 +12,9 @@ from dune_quasilinear_vem._adaptivity.start import Start
 from dune_quasilinear_vem._error.accuracy import Accuracy
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Quantity
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.options import Options
+from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 

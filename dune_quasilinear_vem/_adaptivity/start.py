@@ -8,8 +8,8 @@ from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._error.assessment import Assessment
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage, Refinement
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.transfer import interpolated, transfer
 

@@ -19,8 +19,8 @@ from dune_quasilinear_vem._mesh.polygons import names
 from dune_quasilinear_vem._output.folder import Folder, stored_settings
 from dune_quasilinear_vem._output.levels import COLUMNS
 from dune_quasilinear_vem._output.progress import last_line, level_line
-from dune_quasilinear_vem._solver.cautions import warn_about, warn_of_arcs
-from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
+from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
+from dune_quasilinear_vem._solver.survey.cautions import warn_about, warn_of_arcs
 from ufl_models import Problem
 
 

@@ -9,8 +9,8 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._native.modules import kernels
-from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.discrete.options import Options
+from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models import Problem, _symbols
 from ufl_models._expressions import expression
 

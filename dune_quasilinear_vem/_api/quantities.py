@@ -12,7 +12,7 @@ from dune_quasilinear_vem._base.errors import InputError, number
 from dune_quasilinear_vem._error.certificate.goal import check_on
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._mesh.mending.lists import coordinates
-from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models import _symbols
 
 _DECAY = 30  # the weight of a disc is exp(−30 r²/radius²), which is 1e-13 at its rim

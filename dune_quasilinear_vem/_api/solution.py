@@ -20,8 +20,8 @@ from dune_quasilinear_vem._error.estimator import Estimate, Indicators
 from dune_quasilinear_vem._exchange.functions import checked_space, solution_of
 from dune_quasilinear_vem._mesh.polygons.locate import Locator
 from dune_quasilinear_vem._output.fields import write_polynomials, write_solution
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import Problem
 

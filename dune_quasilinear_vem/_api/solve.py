@@ -7,10 +7,10 @@ from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._error.estimator import Estimate
-from dune_quasilinear_vem._solver.cautions import warn_about
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.options import MAX_ITERATIONS, Options
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.survey.cautions import warn_about
 from ufl_models import Problem
 
 

@@ -21,7 +21,7 @@ from dune_quasilinear_vem._base.errors import InputError, whole_number
 from dune_quasilinear_vem._base.files import make_folder
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._output.levels import write_history
-from dune_quasilinear_vem._solver.options import checked_order
+from dune_quasilinear_vem._solver.discrete.options import checked_order
 from ufl_models import paper
 
 L_SHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]

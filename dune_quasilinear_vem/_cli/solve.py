@@ -12,7 +12,7 @@ from dune_quasilinear_vem._cli.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
 from dune_quasilinear_vem._output.progress import result_lines
-from dune_quasilinear_vem._solver.options import checked_order
+from dune_quasilinear_vem._solver.discrete.options import checked_order
 
 
 def run(options: argparse.Namespace) -> int:

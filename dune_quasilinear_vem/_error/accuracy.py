@@ -13,9 +13,9 @@ from dune_quasilinear_vem._error.certificate.field import ContinuousField
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
-from dune_quasilinear_vem._solver.features import Missed
-from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.survey.features import Missed
 
 _NEWTON_SHARE = 1e-2
 _ZERO_SHARE = 1e-3  # of the accuracy: a goal that is this small beside its scale counts as zero

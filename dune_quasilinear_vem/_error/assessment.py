@@ -7,9 +7,9 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.features import Missed
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.survey.features import Missed
 from ufl_models import _indicators
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals, frozen
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
-from dune_quasilinear_vem._solver.features import Missed
-from dune_quasilinear_vem._solver.jumps import jump_weights
-from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE
-from dune_quasilinear_vem._solver.options import MAX_ORDER
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.discrete.options import MAX_ORDER
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
-from dune_quasilinear_vem._solver.traces import trace_errors
+from dune_quasilinear_vem._solver.survey.features import Missed
+from dune_quasilinear_vem._solver.survey.jumps import jump_weights
+from dune_quasilinear_vem._solver.survey.traces import trace_errors
 from dune_quasilinear_vem._space.edges import gauss_rule
 from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature, along_edges
 from ufl_models import _indicators, _weak_form

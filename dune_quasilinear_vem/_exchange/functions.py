@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from dune_quasilinear_vem._base.arrays import as_points
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._native.modules import compiling
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.nonlinear import smoothing_for
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.newton.nonlinear import smoothing_for
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.quadrature import points_block
 from dune_quasilinear_vem._space.space import Space

@@ -20,7 +20,7 @@ from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.options import Options
+from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models._model import Model
 

@@ -10,11 +10,11 @@ from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
-from dune_quasilinear_vem._solver.nonlinear import FULL_TOLERANCE, solve_system
-from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._solver.placed import Placed
-from dune_quasilinear_vem._solver.pullback import Pullback
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.discrete.options import Options
+from dune_quasilinear_vem._solver.discrete.placed import Placed
+from dune_quasilinear_vem._solver.discrete.pullback import Pullback
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE, solve_system
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from ufl_models import _weak_form

@@ -9,9 +9,9 @@ from dune_quasilinear_vem._error import estimator
 from dune_quasilinear_vem._error.certificate.adjoint import Adjoints
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver import newton, nonlinear
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.system import System
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.newton import iteration, nonlinear
+from dune_quasilinear_vem._solver.newton.system import System
 from dune_quasilinear_vem._space.shapes import Shapes
 
 STAGES: dict[str, list[tuple[Any, str]]] = {
@@ -30,7 +30,7 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
         (System, "jacobian"),
         (Discretisation, "iterate"),
     ],
-    "Cholesky": [(newton, "factorise"), (nonlinear, "factorise"), (newton, "_step")],
+    "Cholesky": [(iteration, "factorise"), (nonlinear, "factorise"), (iteration, "_step")],
     "estimate": [(estimator, "_compute")],
     "certify": [(Certificate, "_judge"), (Adjoints, "bar")],
     "true error": [(history, "true_error")],

@@ -14,7 +14,7 @@ from dune_quasilinear_vem._error.certificate.clouds import Cloud
 from dune_quasilinear_vem._error.certificate.pair import Pair
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
-from dune_quasilinear_vem._solver.placed import Placed
+from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models import _energy
 
 

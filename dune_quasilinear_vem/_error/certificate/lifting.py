@@ -19,7 +19,7 @@ from dune_quasilinear_vem._error.certificate.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import formula_of, values_at
 from dune_quasilinear_vem._formulas.pieces import Pieces
 from dune_quasilinear_vem._formulas.regions import require_finite
-from dune_quasilinear_vem._solver.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._space.edges import gauss_rule
 from ufl_models._model import Dirichlet
 

@@ -11,7 +11,7 @@ from dune_quasilinear_vem._error.certificate.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import require_finite
-from dune_quasilinear_vem._solver.boundary import Claims
+from dune_quasilinear_vem._solver.discrete.boundary import Claims
 from dune_quasilinear_vem._space.edges import gauss_rule, legendre
 from ufl_models._model import Neumann, Robin
 

@@ -14,7 +14,7 @@ from dune_quasilinear_vem._error.certificate.natural import Natural
 from dune_quasilinear_vem._error.certificate.pointwise import Pointwise
 from dune_quasilinear_vem._error.certificate.reference import Reference, rule
 from dune_quasilinear_vem._error.certificate.triangles import Triangles
-from dune_quasilinear_vem._solver.floating import part_means
+from dune_quasilinear_vem._solver.discrete.floating import part_means
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
 

@@ -18,8 +18,8 @@ from dune_quasilinear_vem._base.arrays import (
 )
 from dune_quasilinear_vem._error.certificate.reference import barycentric, reference_for
 from dune_quasilinear_vem._mesh.curves.periodic import identified
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.linear import vertex_ranks
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.newton.linear import vertex_ranks
 
 MOST_RAISED = 2  # how far the degree of the stream functions may exceed that of v
 

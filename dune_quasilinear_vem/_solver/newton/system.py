@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csc_array, tril
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._solver import floating
-from dune_quasilinear_vem._solver.batched import BatchedAssembler
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
-from dune_quasilinear_vem._solver.linear import elimination_order
-from dune_quasilinear_vem._solver.scheme import SchemeAssembler
+from dune_quasilinear_vem._solver.discrete import floating
+from dune_quasilinear_vem._solver.discrete.batched import BatchedAssembler
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.discrete.scheme import SchemeAssembler
+from dune_quasilinear_vem._solver.newton.linear import elimination_order
 
 
 class Assembler(Protocol):

@@ -7,11 +7,11 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import ConvergenceError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate, LawError
-from dune_quasilinear_vem._solver.linear import factorise
-from dune_quasilinear_vem._solver.newton import Factor, Failure, newton
-from dune_quasilinear_vem._solver.solvability import require_balance, require_capacity
-from dune_quasilinear_vem._solver.system import System
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate, LawError
+from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
+from dune_quasilinear_vem._solver.newton.linear import factorise
+from dune_quasilinear_vem._solver.newton.system import System
+from dune_quasilinear_vem._solver.survey.solvability import require_balance, require_capacity
 
 FULL_TOLERANCE = 1e-12
 _SMOOTHING = 1e-10  # of the typical gradient

@@ -14,7 +14,7 @@ from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.curves import arcs
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
-from dune_quasilinear_vem._solver.traces import trace_errors
+from dune_quasilinear_vem._solver.survey.traces import trace_errors
 from dune_quasilinear_vem._space.quadrature import Quadrature
 from ufl_models import _weak_form
 from ufl_models._steps import tables_in

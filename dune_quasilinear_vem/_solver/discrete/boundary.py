@@ -11,7 +11,7 @@ from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.formula import Formula, values_at
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.seams import Seams
+from dune_quasilinear_vem._solver.discrete.seams import Seams
 from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
 from dune_quasilinear_vem._space.quadrature import along_edges
 from dune_quasilinear_vem._space.space import Space

@@ -12,13 +12,13 @@ from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.pieces import SOME_GRADIENT
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage
-from dune_quasilinear_vem._solver import floating
-from dune_quasilinear_vem._solver.boundary import Boundary
-from dune_quasilinear_vem._solver.jumps import dirichlet_jumps
-from dune_quasilinear_vem._solver.options import Options
-from dune_quasilinear_vem._solver.placed import Placed
-from dune_quasilinear_vem._solver.pullback import Pullback
-from dune_quasilinear_vem._solver.survey import Datum, Survey
+from dune_quasilinear_vem._solver.discrete import floating
+from dune_quasilinear_vem._solver.discrete.boundary import Boundary
+from dune_quasilinear_vem._solver.discrete.options import Options
+from dune_quasilinear_vem._solver.discrete.placed import Placed
+from dune_quasilinear_vem._solver.discrete.pullback import Pullback
+from dune_quasilinear_vem._solver.survey.jumps import dirichlet_jumps
+from dune_quasilinear_vem._solver.survey.survey import Datum, Survey
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from dune_quasilinear_vem._space.shapes import monomial_count

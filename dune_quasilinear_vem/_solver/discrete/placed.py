@@ -10,8 +10,8 @@ from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._mesh.curves import periodic
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.boundary import Claims, claimed_edges
-from dune_quasilinear_vem._solver.seams import Seams
+from dune_quasilinear_vem._solver.discrete.boundary import Claims, claimed_edges
+from dune_quasilinear_vem._solver.discrete.seams import Seams
 from ufl_models import _weak_form
 from ufl_models._model import Model
 

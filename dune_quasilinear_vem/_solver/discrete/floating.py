@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
-from dune_quasilinear_vem._solver.boundary import Boundary
-from dune_quasilinear_vem._solver.seams import Seams
+from dune_quasilinear_vem._solver.discrete.boundary import Boundary
+from dune_quasilinear_vem._solver.discrete.seams import Seams
 
 
 def floating_parts(cells: Cells, boundary: Boundary, seams: Seams | None) -> Indices:

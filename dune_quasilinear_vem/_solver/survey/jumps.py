@@ -8,8 +8,8 @@ from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._formulas.formula import values_at
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.boundary import Boundary
-from dune_quasilinear_vem._solver.edge_pieces import edge_pieces
+from dune_quasilinear_vem._solver.discrete.boundary import Boundary
+from dune_quasilinear_vem._solver.survey.edge_pieces import edge_pieces
 from dune_quasilinear_vem._space.quadrature import along_edges
 from dune_quasilinear_vem._space.space import Space
 from ufl_models._model import Dirichlet

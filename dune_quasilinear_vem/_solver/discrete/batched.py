@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
 from ufl_models import _weak_form
 
 

@@ -11,7 +11,7 @@ from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._native.modules import compiling
-from dune_quasilinear_vem._solver.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import _symbols, _weak_form
 from ufl_models._steps import spelled_out

@@ -12,9 +12,9 @@ from dune_quasilinear_vem._base.arrays import Indices, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.pieces import NARROWEST
 from dune_quasilinear_vem._formulas.regions import ByRegion
-from dune_quasilinear_vem._solver import features
-from dune_quasilinear_vem._solver.boundary import Claims
-from dune_quasilinear_vem._solver.features import Missed, fitted, missed_in, missed_on_edges
+from dune_quasilinear_vem._solver.discrete.boundary import Claims
+from dune_quasilinear_vem._solver.survey import features
+from dune_quasilinear_vem._solver.survey.features import Missed, fitted, missed_in, missed_on_edges
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.space import Space
 from ufl_models._model import Dirichlet

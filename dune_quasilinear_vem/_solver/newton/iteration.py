@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import EPS, Reals
-from dune_quasilinear_vem._solver.discretisation import LawError
-from dune_quasilinear_vem._solver.linear import Solver, factorise
-from dune_quasilinear_vem._solver.system import State, System
+from dune_quasilinear_vem._solver.discrete.discretisation import LawError
+from dune_quasilinear_vem._solver.newton.linear import Solver, factorise
+from dune_quasilinear_vem._solver.newton.system import State, System
 
 _GOOD_CONTRACTION = 0.3
 _NEARLY_LINEAR = 1e-3  # relative steps below this leave the Jacobian as it is

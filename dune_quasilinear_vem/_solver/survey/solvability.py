@@ -4,9 +4,9 @@ import numpy as np
 
 from dune_quasilinear_vem._base.errors import ConvergenceError, InputError
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._solver.boundary import Boundary
-from dune_quasilinear_vem._solver.discretisation import Discretisation
-from dune_quasilinear_vem._solver.floating import inflow
+from dune_quasilinear_vem._solver.discrete.boundary import Boundary
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.floating import inflow
 from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
 
 

@@ -1,0 +1,1 @@
+"""The discrete problem: its data on one mesh, its boundary conditions and both assemblers."""
