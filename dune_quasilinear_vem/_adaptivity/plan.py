@@ -12,7 +12,6 @@ from dune_quasilinear_vem._adaptivity.start import Start
 from dune_quasilinear_vem._error.accuracy import Accuracy
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Quantity
-from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
@@ -42,7 +41,7 @@ class Plan:
 
     def _following(self, done: list[Any]) -> Start:
         if not done:
-            return Start(Discretisation(self.data, self.options))
+            return Start.first(self.data, self.options)
         if self.theta is not None:
             return loop.refined(done[-1], self.theta)
         earlier = done[-2] if len(done) > 1 else None

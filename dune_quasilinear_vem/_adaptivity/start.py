@@ -9,8 +9,11 @@ from dune_quasilinear_vem._error.assessment import Assessment
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage, Refinement
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.discrete.options import Options
+from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.transfer import interpolated, transfer
 
 Kind = TypeVar("Kind", bound=Assessment)
@@ -21,8 +24,15 @@ class Start:
     """A discrete problem, and on later levels a first guess with its tolerance."""
 
     discrete: Discretisation
+    survey: Survey
     guess: Reals | None = None
     tolerance: float = FULL_TOLERANCE
+
+    @classmethod
+    def first(cls, data: Placed, options: Options) -> "Start":
+        """Return the start of a run."""
+        discrete = Discretisation(data, options)
+        return cls(discrete, Survey(discrete))
 
     @classmethod
     def after(cls, last: Assessment, mesh: Tiling, step: Lineage) -> "Start":
@@ -37,13 +47,13 @@ class Start:
             guess = interpolated(
                 discrete.space, lambda own, points: old.at("u", step.parents[own], points)[0]
             )
-        tolerance = last.newton_tolerance
+        survey, tolerance = Survey(discrete, (old.survey, step.parents)), last.newton_tolerance
         last.release()
-        return cls(discrete, guess, tolerance)
+        return cls(discrete, survey, guess, tolerance)
 
     def solve(self) -> DiscreteSolution:
         """Solve to the tolerance that suited the last level."""
-        return DiscreteSolution.solving(self.discrete, self.guess, self.tolerance)
+        return DiscreteSolution.solving(self.discrete, self.survey, self.guess, self.tolerance)
 
     def settled(
         self, assess: Callable[[DiscreteSolution], Kind], solution: DiscreteSolution
@@ -55,7 +65,9 @@ class Start:
             and (tighter := assessment.newton_tolerance) < tolerance / 4
         ):
             spent, tolerance = solution.iterations, tighter
-            solution = DiscreteSolution.solving(self.discrete, solution.values, tolerance)
+            solution = DiscreteSolution.solving(
+                self.discrete, self.survey, solution.values, tolerance
+            )
             solution.iterations += spent
             assessment = assess(solution)
         return assessment

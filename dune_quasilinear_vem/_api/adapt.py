@@ -107,7 +107,8 @@ def adapt(
         try:
             stop = limits.met_by(done[-1]) if done else None
             stop = stop or until(record, plan.levels(done), done)
-            warn_about(done[-1].solution)
+            last = done[-1].solution
+            warn_about(last.discrete, last.survey, last.iterate)
             if folder:
                 folder.finish(done, stop)
         except BaseException as error:

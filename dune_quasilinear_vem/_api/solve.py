@@ -11,6 +11,7 @@ from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.survey.cautions import warn_about
+from dune_quasilinear_vem._solver.survey.survey import Survey
 from ufl_models import Problem
 
 
@@ -33,8 +34,9 @@ def solve(
     options = Options.checked(order, stabilisation, quadrature_degree, assembly, max_iterations)
     mesh = as_mesh(mesh)
     data, options = prepare(problem, mesh, options)
-    solution = DiscreteSolution.solving(Discretisation(data, options))
-    warn_about(solution)
+    discrete = Discretisation(data, options)
+    solution = DiscreteSolution.solving(discrete, Survey(discrete))
+    warn_about(discrete, solution.survey, solution.iterate)
     # Periodic boundaries may have got more vertices.
     return wrap(
         Solution, Estimate(solution), **({"mesh": mesh} if data.mesh is unwrap(Mesh, mesh) else {})

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Reals, frozen
+from dune_quasilinear_vem._base.arrays import Points, Reals, frozen
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
@@ -72,7 +72,8 @@ class Estimate:
     @property
     def indicators(self) -> Indicators:
         if self._indicators is None:
-            self._indicators = _compute(self.solution.discrete, self.solution.iterate)
+            solution = self.solution
+            self._indicators = _compute(solution.discrete, solution.iterate, solution.survey.jumps)
         return self._indicators
 
     @property
@@ -92,13 +93,13 @@ class Estimate:
         squares = (
             sizes**2
             * np.maximum(mu, mu**2)
-            * jump_weights(cells, solution.discrete.jumps, solution.options.order)[polygons]
+            * jump_weights(cells, solution.survey.jumps, solution.options.order)[polygons]
         )
         if squares.sum() <= (self.size / 2) ** 2:
-            return solution.discrete.survey.missed
+            return solution.survey.missed
         chosen = polygons[squares >= squares.max() / 4]
         return [
-            *solution.discrete.survey.missed,
+            *solution.survey.missed,
             Missed("dirichlet", chosen, points[squares.argmax()]),
         ]
 
@@ -116,7 +117,7 @@ class Estimate:
         self.solution.release()
 
 
-def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
+def _compute(discrete: Discretisation, iterate: Iterate, jumps: Points) -> Indicators:
     space, order = discrete.space, discrete.options.order
     gradients, smoothing = iterate.projections.gradient, iterate.smoothing
     mu_h = np.empty_like(discrete.f_moments)
@@ -161,7 +162,7 @@ def _compute(discrete: Discretisation, iterate: Iterate) -> Indicators:
     residual, oscillation = inside[:2] + _on_edges(discrete, iterate, mu_h)
     inputs = {"weight": iterate.weights, "remainder": space.remainders(iterate.projections)}
     (stabilisation,) = _STABILISATION(len(residual), inputs)
-    weights = jump_weights(discrete.data.mesh.chords, discrete.jumps, order)
+    weights = jump_weights(discrete.data.mesh.chords, jumps, order)
     return Indicators(
         *(frozen(weights * part) for part in (residual, oscillation, stabilisation, inside[2]))
     )

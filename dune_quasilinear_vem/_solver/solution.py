@@ -15,12 +15,13 @@ from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.discrete.pullback import Pullback
 from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE, solve_system
+from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from ufl_models import _weak_form
 from ufl_models._model import Model
 
-_CACHES = ("discrete", "iterate")
+_CACHES = ("discrete", "survey", "iterate")
 
 
 @dataclass(eq=False)
@@ -36,18 +37,27 @@ class DiscreteSolution:
 
     @classmethod
     def solving(
-        cls, discrete: Discretisation, guess: Reals | None = None, tolerance: float = FULL_TOLERANCE
+        cls,
+        discrete: Discretisation,
+        survey: Survey,
+        guess: Reals | None = None,
+        tolerance: float = FULL_TOLERANCE,
     ) -> Self:
         """Solve the discrete problem."""
+        survey.require_solvable(discrete)
         iterate, iterations = solve_system(discrete, guess, tolerance)
         setting = discrete.data.model, discrete.data.mesh, discrete.options
         solution = cls(*setting, iterate.values, iterate.smoothing, iterations)
-        vars(solution).update(discrete=discrete, iterate=iterate)
+        vars(solution).update(discrete=discrete, survey=survey, iterate=iterate)
         return solution
 
     @cached_property
     def discrete(self) -> Discretisation:
         return Discretisation(Placed.on(self.model, self.mesh), self.options)
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey(self.discrete)
 
     @cached_property
     def iterate(self) -> Iterate:

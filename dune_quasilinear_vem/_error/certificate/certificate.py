@@ -68,7 +68,7 @@ class Certificate:
     @property
     def obstacle(self) -> str | None:
         """Why no mesh has a bound, if none has."""
-        if (jumps := self.solution.discrete.jumps).size:
+        if (jumps := self.solution.survey.jumps).size:
             return f"the Dirichlet data jump at {place(jumps[0])}, so the energy is infinite"
         return self.convexity.falls
 
@@ -184,7 +184,7 @@ class Certificate:
         """The least and the greatest that J(u) can be."""
         pair, natural, discrete = self.pair, self.pair.setting.natural, self.solution.discrete
         if self.obstacle:
-            return (np.inf if discrete.jumps.size else -np.inf), np.inf
+            return (np.inf if self.solution.survey.jumps.size else -np.inf), np.inf
         cover = pair.covering(discrete.data.source_shapes)
         totals, size = [], 0.0
         for more in (2, 6):  # their difference stands for the error of quadrature

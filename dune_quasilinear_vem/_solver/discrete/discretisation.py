@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, ranges
+from dune_quasilinear_vem._base.arrays import Indices, Reals, ranges
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.pieces import SOME_GRADIENT
-from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
+from dune_quasilinear_vem._formulas.regions import Sites, itself, require_finite
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._solver.discrete import floating
 from dune_quasilinear_vem._solver.discrete.boundary import Boundary
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.discrete.pullback import Pullback
-from dune_quasilinear_vem._solver.survey.jumps import dirichlet_jumps
-from dune_quasilinear_vem._solver.survey.survey import Datum, Survey
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
 from dune_quasilinear_vem._space.shapes import monomial_count
@@ -46,7 +44,8 @@ def _mu_and_flux(mu: Any) -> list[Any]:
     return [_weak_form.coefficient(mu), *_weak_form.flux(mu)]
 
 
-def _source_at(data: Placed, sites: Sites) -> Reals:
+def source_at(data: Placed, sites: Sites) -> Reals:
+    """Return f at points of the true domain."""
     name = "f, derived from exact and mu," if data.model.sources is None else "f"
     return require_finite(name, data.source(itself, sites)[0], lambda: sites.x)
 
@@ -78,9 +77,6 @@ class Discretisation:
             if coarse
             else floating.floating_parts(cells, self.boundary, data.seams)
         )
-        self.jumps: Points = (
-            coarse[0].jumps if coarse else dirichlet_jumps(data.mesh, self.space, self.boundary)
-        )
         self.has_axis: bool = coarse[0].has_axis if coarse else self._is_infinite_on_an_edge()
         self.degree = (
             off_the_edges(options.quadrature_degree) if self.has_axis else options.quadrature_degree
@@ -99,32 +95,6 @@ class Discretisation:
             else Quadrature.at_centroids(self.space)
         )
         self.flux_rule = self._mean_rule if options.order == 1 else self.rule
-        self.survey: Survey = Survey(
-            self.space,
-            self.degree,
-            options.edge_points,
-            data.claims,
-            self._surveyed(),
-            coarse and (coarse[0].survey, coarse[1].parents),
-        )
-
-    def _surveyed(self) -> dict[str, Datum]:
-        # The functions hold no reference to this object, which would keep its memory.
-        data, shape = self.data, self.space.shape
-
-        def values(of: ByRegion, block: Block) -> Reals:
-            return of(itself, Pullback(block, shape, None), t=SOME_GRADIENT)
-
-        def log_mu(block: Block) -> Reals:  # a thin insulator matters as much as a thin conductor
-            return np.log(np.clip(np.nan_to_num(values(data.law, block)[0], nan=1), 1e-100, 1e100))
-
-        found: dict[str, Datum] = {
-            "f": (data.source_shapes, lambda block: _source_at(data, Pullback(block, shape, None))),
-            "mu": (data.law, log_mu),
-        }
-        if offset := data.offset:
-            found["offset"] = offset, lambda block: np.dot([1, 0.7], values(offset, block))
-        return found
 
     def _is_infinite_on_an_edge(self) -> bool:
         """Tell whether μ has a pole along a Dirichlet edge, as 1/r has on an axis."""
@@ -156,7 +126,7 @@ class Discretisation:
 
     def true_source_at(self, block: Sites) -> Reals:
         """Return f."""
-        return _source_at(self.data, block)
+        return source_at(self.data, block)
 
     def _integrate_source(self, coarse: "tuple[Discretisation, Lineage] | None") -> None:
         order, starts, rule = self.options.order, self.rule.starts, self.rule

@@ -11,7 +11,6 @@ from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation,
 from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
 from dune_quasilinear_vem._solver.newton.linear import factorise
 from dune_quasilinear_vem._solver.newton.system import System
-from dune_quasilinear_vem._solver.survey.solvability import require_balance, require_capacity
 
 FULL_TOLERANCE = 1e-12
 _SMOOTHING = 1e-10  # of the typical gradient
@@ -22,9 +21,6 @@ def solve_system(
     discrete: Discretisation, guess: Reals | None = None, tolerance: float = FULL_TOLERANCE
 ) -> tuple[Iterate, int]:
     """Return the solution and the number of iterations. `tolerance` applies to a guess alone."""
-    if guess is None:
-        require_balance(discrete)
-        require_capacity(discrete)
     system = System(discrete)
     if guess is not None:
         with suppress(Failure, LawError):  # with a steep law, a coarse solution can be a bad start

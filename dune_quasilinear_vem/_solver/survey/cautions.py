@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import place
+from dune_quasilinear_vem._base.arrays import Points, place
 from dune_quasilinear_vem._base.errors import DataWarning, MeshWarning, TheoryWarning
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.curves import arcs
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
-from dune_quasilinear_vem._solver.solution import DiscreteSolution
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._solver.survey.traces import trace_errors
 from dune_quasilinear_vem._space.quadrature import Quadrature
 from ufl_models import _weak_form
@@ -22,18 +23,22 @@ from ufl_models._steps import tables_in
 _GROSS = 0.25  # of the range of the Dirichlet data
 
 
-def warn_about(solution: DiscreteSolution) -> None:
+def warn_about(discrete: Discretisation, survey: Survey, iterate: Iterate) -> None:
     """Warn of a law outside the theory, of jumps, and of data that are missed or extrapolated."""
-    for message in _law_outside_theory(solution):
+    for message in _law_outside_theory(discrete, iterate):
         warnings.warn(message, TheoryWarning, stacklevel=3)
-    for message in chain(_jumps(solution), _missed(solution), _tables_left(solution)):
+    for message in chain(
+        _jumps(discrete, survey.jumps),
+        _missed(discrete, survey, iterate),
+        _tables_left(discrete, iterate),
+    ):
         warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def _law_outside_theory(solution: DiscreteSolution) -> Iterator[str]:
+def _law_outside_theory(discrete: Discretisation, iterate: Iterate) -> Iterator[str]:
     """Check that the slope of μ·t has positive bounds up to the solution's largest gradient."""
-    discrete, cells = solution.discrete, solution.mesh.chords
-    gradients = discrete.largest_gradients(solution.iterate.projections) + solution.smoothing
+    cells = discrete.data.mesh.chords
+    gradients = discrete.largest_gradients(iterate.projections) + iterate.smoothing
     sampled = discrete.law, cells, gradients
     if discrete.degenerate:
         vanishing = "μ tends to zero or infinity where the gradient vanishes"
@@ -44,10 +49,11 @@ def _law_outside_theory(solution: DiscreteSolution) -> Iterator[str]:
         yield f"the error estimate is not covered by the theory: {cause}"
 
 
-def _jumps(solution: DiscreteSolution) -> Iterator[str]:
-    if (jumps := solution.discrete.jumps).size:
+def _jumps(discrete: Discretisation, jumps: Points) -> Iterator[str]:
+    if jumps.size:
         places = ", ".join(
-            place(np.round(p, 9 - int(np.log10(solution.mesh.cells.extent))) + 0) for p in jumps[:4]
+            place(np.round(p, 9 - int(np.log10(discrete.data.mesh.cells.extent))) + 0)
+            for p in jumps[:4]
         )
         yield (
             f"the Dirichlet data jump at {places}{', ...' * (len(jumps) > 4)}, so the energy is "
@@ -56,10 +62,10 @@ def _jumps(solution: DiscreteSolution) -> Iterator[str]:
         )
 
 
-def _missed(solution: DiscreteSolution) -> Iterator[str]:
-    found = [(missed.datum, missed.point) for missed in solution.discrete.survey.missed]
-    cells, jumps = solution.mesh.cells, solution.discrete.jumps
-    polygons, sizes, points, data_range = trace_errors(solution.discrete, solution.values)
+def _missed(discrete: Discretisation, survey: Survey, iterate: Iterate) -> Iterator[str]:
+    found = [(missed.datum, missed.point) for missed in survey.missed]
+    cells, jumps = discrete.data.mesh.cells, survey.jumps
+    polygons, sizes, points, data_range = trace_errors(discrete, iterate.values)
     for edge in np.flatnonzero(sizes > _GROSS * data_range):
         # No mesh follows a single jump, which has its own warning.
         if (np.abs(jumps - points[edge]) <= cells.diameters[polygons[edge]]).sum() != 1:
@@ -77,8 +83,8 @@ def _table_arguments(mu: Any) -> list[Any]:
     return [_weak_form.coefficient(t) for steps, t in tables_in(mu) if steps.beyond]
 
 
-def _tables_left(solution: DiscreteSolution) -> Iterator[str]:
-    discrete, laws_by_region = solution.discrete, solution.discrete.law
+def _tables_left(discrete: Discretisation, iterate: Iterate) -> Iterator[str]:
+    laws_by_region = discrete.law
     for number, mu in enumerate(laws_by_region.expressions):
         tables = [steps for steps, _ in tables_in(mu) if steps.beyond]
         polygons = np.flatnonzero(laws_by_region.index == number)
@@ -86,9 +92,9 @@ def _tables_left(solution: DiscreteSolution) -> Iterator[str]:
             continue
         formula, largest = Formula(*_table_arguments(mu)), np.zeros(len(tables))
         for block in Quadrature.in_polygons(discrete.space, discrete.degree, polygons):
-            gradient = block.evaluate(solution.iterate.projections.gradient[block.polygons])
+            gradient = block.evaluate(iterate.projections.gradient[block.polygons])
             sites = discrete.true(block)
-            inputs = {"x": sites.x, "G": sites.for_law(gradient), "smoothing": solution.smoothing}
+            inputs = {"x": sites.x, "G": sites.for_law(gradient), "smoothing": iterate.smoothing}
             largest = np.maximum(largest, formula(block.size, inputs).max(axis=1))
         for steps, t in zip(tables, largest, strict=True):
             if t > steps.knots[-1] * (1 + 1e-9):

@@ -13,10 +13,6 @@ from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature
 def require_balance(discrete: Discretisation) -> None:
     """Refuse ∫f + ∮g ≠ 0, as far as quadrature can tell: several rules measure its own error."""
     cells, parts = discrete.space.cells, discrete.floating
-    if parts.max() < 0:
-        return
-    if discrete.survey.missed:  # no rule can tell then, and they have their own warning
-        return
     totals = []
     for degree in (8, 10, MAX_DEGREE):
         rule = Quadrature.in_polygons(discrete.space, degree)

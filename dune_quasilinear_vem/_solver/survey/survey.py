@@ -8,42 +8,70 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._formulas.formula import formula_of
-from dune_quasilinear_vem._formulas.pieces import NARROWEST
-from dune_quasilinear_vem._formulas.regions import ByRegion
-from dune_quasilinear_vem._solver.discrete.boundary import Claims
+from dune_quasilinear_vem._formulas.pieces import NARROWEST, SOME_GRADIENT
+from dune_quasilinear_vem._formulas.regions import ByRegion, itself
+from dune_quasilinear_vem._mesh.polygons.shape import Shape
+from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, source_at
+from dune_quasilinear_vem._solver.discrete.placed import Placed
+from dune_quasilinear_vem._solver.discrete.pullback import Pullback
 from dune_quasilinear_vem._solver.survey import features
 from dune_quasilinear_vem._solver.survey.features import Missed, fitted, missed_in, missed_on_edges
+from dune_quasilinear_vem._solver.survey.jumps import dirichlet_jumps
+from dune_quasilinear_vem._solver.survey.solvability import require_balance, require_capacity
 from dune_quasilinear_vem._space.block import Block
-from dune_quasilinear_vem._space.space import Space
 from ufl_models._model import Dirichlet
 
 # Formulas that are rough wherever a datum is, and its values.
 Datum: TypeAlias = tuple[ByRegion, Callable[[Block], Reals]]
 
 
+def _surveyed(data: Placed, shape: Shape) -> dict[str, Datum]:
+    def values(of: ByRegion, block: Block) -> Reals:
+        return of(itself, Pullback(block, shape, None), t=SOME_GRADIENT)
+
+    def log_mu(block: Block) -> Reals:  # a thin insulator matters as much as a thin conductor
+        return np.log(np.clip(np.nan_to_num(values(data.law, block)[0], nan=1), 1e-100, 1e100))
+
+    found: dict[str, Datum] = {
+        "f": (data.source_shapes, lambda block: source_at(data, Pullback(block, shape, None))),
+        "mu": (data.law, log_mu),
+    }
+    if offset := data.offset:
+        found["offset"] = offset, lambda block: np.dot([1, 0.7], values(offset, block))
+    return {name: datum for name, datum in found.items() if datum[0].depends_on_x}
+
+
 class Survey:
     """Made from a coarser one, it looks only at the changed polygons that were rough."""
 
     def __init__(
-        self,
-        space: Space,
-        degree: int,
-        edge_points: int,
-        claims: Claims,
-        data: dict[str, Datum],
-        coarse: "tuple[Survey, Indices] | None",
+        self, discrete: Discretisation, coarse: "tuple[Survey, Indices] | None" = None
     ) -> None:
-        self._space, self._degree, self._edge_points, self._claims = (
-            space,
-            degree,
-            edge_points,
-            claims,
-        )
-        self._data = {name: datum for name, datum in data.items() if datum[0].depends_on_x}
+        self._space, self._degree = discrete.space, discrete.degree
+        self._edge_points, self._claims = discrete.options.edge_points, discrete.data.claims
+        self._data = _surveyed(discrete.data, discrete.space.shape)
         known = vars(coarse[0]).get("measures", {}) if coarse else {}
         self._inherited = {name: measures[coarse[1]] for name, measures in known.items() if coarse}
+        # The points at which the Dirichlet data jump.
+        self.jumps: Points = (
+            coarse[0].jumps
+            if coarse
+            else dirichlet_jumps(discrete.data.mesh, discrete.space, discrete.boundary)
+        )
+        self.is_solvable: bool = coarse is not None and coarse[0].is_solvable
+
+    def require_solvable(self, discrete: Discretisation) -> None:
+        """Refuse data that allow no solution, on the first mesh that resolves them."""
+        if self.is_solvable:
+            return
+        require_capacity(discrete)
+        if discrete.floating.max() >= 0:
+            if self.missed:  # no rule can tell yet, and they have their own warning
+                return
+            require_balance(discrete)
+        self.is_solvable = True
 
     @cached_property
     def measures(self) -> dict[str, NDArray[Any]]:
