@@ -15,6 +15,7 @@ from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 # How far a forecast is trusted. A fall is the factor by which the shares' sum shrinks.
 _FIRST_FALL, _MOST_FALL = 1e-2, 1e-5
@@ -89,10 +90,36 @@ def singular_rates(old: Cells, before: Reals, new: Cells, now: Reals) -> Reals:
     return np.where((around >= highest) & (rates > _FASTEST), rates, 0)
 
 
-def refined_ahead(
-    last: Accuracy, earlier: Accuracy | None, max_dofs: float
-) -> tuple[Tiling, Lineage]:
-    """Refine until the forecast meets the accuracy, or is as far ahead as it can be trusted."""
+@dataclass(frozen=True)
+class MarksAhead:
+    """Marks each polygon, and then each child, whose forecast share exceeds a threshold."""
+
+    forecast: _Forecast
+    threshold: float
+
+    def refine(self, solution: DiscreteSolution) -> tuple[Tiling, Lineage]:
+        """Return the next mesh, and how it comes from this solution's."""
+        mesh, forecast = solution.mesh, self.forecast
+        depths = np.zeros(len(mesh.cells), dtype=np.int64)
+        whole = Lineage(mesh.cells, np.arange(len(depths)), depths == 0)
+        for _ in range(_SINGULAR_DEPTH):
+            allowed = (depths < _SMOOTH_DEPTH) | (forecast.rates(mesh.cells) > 0)
+            marked = np.flatnonzero(allowed & (forecast.shares + 1e-300 > self.threshold))
+            if not marked.size:
+                break
+            try:
+                mesh, step = refined_with_seams(solution.model, mesh, marked)
+            except ResolutionError:
+                if depths.any():
+                    break
+                raise
+            forecast, whole = forecast.after(step), whole.then(step)
+            depths = (depths + (np.bincount(step.parents) > 1))[step.parents]
+        return mesh, whole
+
+
+def mark_ahead(last: Accuracy, earlier: Accuracy | None, max_dofs: float) -> MarksAhead:
+    """Mark until the forecast meets the accuracy, or is as far ahead as it can be trusted."""
     solution, mesh = last.solution, last.solution.mesh
     fall = _MARGIN * max(last.fall, 1e-100)
     fall **= 1 / np.ceil(np.log(fall) / np.log(_MOST_FALL))  # in equal steps
@@ -104,20 +131,4 @@ def refined_ahead(
     forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), rates)
     growth = np.clip(1.1 * max_dofs / len(solution.values), 1.1, _MOST_GROWTH)
     threshold = forecast.threshold(mesh.cells, fall, growth * len(mesh.cells))
-
-    depths = np.zeros(len(mesh.cells), dtype=np.int64)
-    whole = Lineage(mesh.cells, np.arange(len(depths)), depths == 0)
-    for _ in range(_SINGULAR_DEPTH):
-        allowed = (depths < _SMOOTH_DEPTH) | (forecast.rates(mesh.cells) > 0)
-        marked = np.flatnonzero(allowed & (forecast.shares + 1e-300 > threshold))
-        if not marked.size:
-            break
-        try:
-            mesh, step = refined_with_seams(solution.model, mesh, marked)
-        except ResolutionError:
-            if depths.any():
-                break
-            raise
-        forecast, whole = forecast.after(step), whole.then(step)
-        depths = (depths + (np.bincount(step.parents) > 1))[step.parents]
-    return mesh, whole
+    return MarksAhead(forecast, threshold)

@@ -1,15 +1,10 @@
 """The finished levels of a run, and the limits that end it."""
 
-import time
-import warnings
-from collections.abc import Callable, Iterator, Sized
 from dataclasses import dataclass
 
 import numpy as np
 
-from dune_quasilinear_vem._base.errors import MeshWarning, ResolutionError
 from dune_quasilinear_vem._error.accuracy import Accuracy
-from dune_quasilinear_vem._error.assessment import true_error
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
@@ -44,29 +39,6 @@ class Step:
     def effectivity(self) -> float | None:
         """The estimate over the error that it estimates, which is not that of a certified v."""
         return self.estimate.size / self.error if self.error and not self.accuracy else None
-
-
-def steps(assessments: Iterator[Estimate | Accuracy], first_number: int) -> Iterator[Step]:
-    """Count and time the levels. Neither the true error nor the caller's work is timed."""
-    begun = time.perf_counter()
-    for number, assessment in enumerate(assessments, first_number):
-        seconds = time.perf_counter() - begun
-        yield Step(number, assessment, true_error(assessment.field), seconds)
-        begun = time.perf_counter()
-
-
-def until(record: Callable[[Step], str | None], coming: Iterator[Step], done: Sized) -> str:
-    """Hand each level to `record`, until that gives a reason to stop or no finer mesh exists."""
-    while True:
-        try:
-            step = next(coming)
-        except ResolutionError as error:
-            if not len(done):
-                raise
-            warnings.warn(f"the run stops: {error}", MeshWarning, stacklevel=3)
-            return "resolution"
-        if reason := record(step):
-            return reason
 
 
 @dataclass(frozen=True)

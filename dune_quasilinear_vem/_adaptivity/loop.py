@@ -1,36 +1,45 @@
 """The adaptive loop."""
 
-from collections.abc import Callable, Iterator
+import time
+import warnings
+from collections.abc import Callable
 
-import numpy as np
+from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._adaptivity.plan import Plan
+from dune_quasilinear_vem._adaptivity.start import Start
+from dune_quasilinear_vem._base.errors import MeshWarning, ResolutionError
+from dune_quasilinear_vem._error.assessment import true_error
 
-from dune_quasilinear_vem._adaptivity.marking import mark
-from dune_quasilinear_vem._adaptivity.start import Kind, Start
-from dune_quasilinear_vem._error.assessment import Assessment
-from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
-from dune_quasilinear_vem._solver.solution import DiscreteSolution
+# Is told of each finished level, and may give a reason to stop.
+Recorder = Callable[[Step], str | None]
 
 
-def levels(
-    done: list[Kind],
-    following: Callable[[list[Kind]], Start],
-    assess: Callable[[DiscreteSolution], Kind],
-) -> Iterator[Kind]:
-    """Refine, solve and estimate, for as long as the caller asks for another level."""
+def adapt_until(record: Recorder, plan: Plan, done: list[Step]) -> str:
+    """Add levels to those that are done, and return why that ended."""
+    try:
+        return _loop(record, plan, done)
+    except ResolutionError as error:
+        if not done:
+            raise
+        warnings.warn(f"the run stops: {error}", MeshWarning, stacklevel=3)
+        return "resolution"
+
+
+def _loop(record: Recorder, plan: Plan, done: list[Step]) -> str:
+    """Solve, assess, mark, refine. A resumed run enters at the marking."""
+    begun = time.perf_counter()
+    start = None if done else Start.first(plan.data, plan.options)
     while True:
-        start = following(done)
-        solution = start.solve()
-        done = [*done[-1:], start.settled(assess, solution)]
-        del start, solution  # the next level needs their memory
-        yield done[-1]
+        if start is not None:
+            solution = start.solve()
+            assessment = start.settled(plan.assess, solution)
 
+            seconds = time.perf_counter() - begun  # without the true error and the recording
+            done.append(Step(len(done), assessment, true_error(assessment.field), seconds))
+            if reason := record(done[-1]):
+                return reason
+            begun, start = time.perf_counter(), None  # the next level needs its memory
 
-def refined(assessment: Assessment, theta: float) -> Start:
-    """Mark and refine once."""
-    marked = np.concatenate(
-        [mark(assessment.shares, theta), *(m.polygons for m in assessment.missed)]
-    )
-    mesh, refinement = refined_with_seams(
-        assessment.solution.model, assessment.solution.mesh, marked
-    )
-    return Start.after(assessment, mesh, refinement)
+        marks = plan.mark(done)
+        mesh, lineage = marks.refine(done[-1].solution)
+        start = Start.after(done[-1].assessment, mesh, lineage)

@@ -1,14 +1,12 @@
 """What a run is asked to do."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from dune_quasilinear_vem._adaptivity import loop
-from dune_quasilinear_vem._adaptivity.forecast import refined_ahead
-from dune_quasilinear_vem._adaptivity.history import Step, steps
-from dune_quasilinear_vem._adaptivity.start import Start
+from dune_quasilinear_vem._adaptivity.forecast import MarksAhead, mark_ahead
+from dune_quasilinear_vem._adaptivity.history import Step
+from dune_quasilinear_vem._adaptivity.marks import Marks
 from dune_quasilinear_vem._error.accuracy import Accuracy
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Quantity
@@ -34,15 +32,10 @@ class Plan:
             return Estimate(solution)
         return Accuracy.of(self.accuracy, self.goals, solution)
 
-    def levels(self, done: Sequence[Step]) -> Iterator[Step]:
-        """Yield the levels that follow those that are done."""
-        earlier = [step.assessment for step in done[-2:]]
-        return steps(loop.levels(earlier, self._following, self.assess), len(done))
-
-    def _following(self, done: list[Any]) -> Start:
-        if not done:
-            return Start.first(self.data, self.options)
-        if self.theta is not None:
-            return loop.refined(done[-1], self.theta)
-        earlier = done[-2] if len(done) > 1 else None
-        return Start.after(done[-1], *refined_ahead(done[-1], earlier, self.max_dofs or math.inf))
+    def mark(self, done: Sequence[Step]) -> Marks | MarksAhead:
+        """Mark the last level by Dörfler's rule, or on a forecast."""
+        last = done[-1].assessment
+        if self.theta is None and isinstance(last, Accuracy):
+            earlier = done[-2].accuracy if len(done) > 1 else None
+            return mark_ahead(last, earlier, self.max_dofs or math.inf)
+        return Marks.of(last, self.theta or 1)

@@ -5,7 +5,8 @@ from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from dune_quasilinear_vem._adaptivity.history import Limits, Step, until
+from dune_quasilinear_vem._adaptivity.history import Limits, Step
+from dune_quasilinear_vem._adaptivity.loop import adapt_until
 from dune_quasilinear_vem._adaptivity.plan import Plan
 from dune_quasilinear_vem._api.arguments import prepare
 from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
@@ -96,7 +97,6 @@ def adapt(
             say(f"resuming after level {done[-1].number}")
 
         def record(step: Step) -> str | None:
-            done.append(step)
             history.append(level_of(step))
             if folder:
                 folder.save(done)
@@ -106,7 +106,7 @@ def adapt(
 
         try:
             stop = limits.met_by(done[-1]) if done else None
-            stop = stop or until(record, plan.levels(done), done)
+            stop = stop or adapt_until(record, plan, done)
             last = done[-1].solution
             warn_about(last.discrete, last.survey, last.iterate)
             if folder:

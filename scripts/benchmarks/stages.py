@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from dune_quasilinear_vem._adaptivity import history, loop, plan, start
+from dune_quasilinear_vem._adaptivity import forecast, loop, plan, start
 from dune_quasilinear_vem._error import estimator
 from dune_quasilinear_vem._error.certificate.adjoint import Adjoints
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
@@ -12,18 +12,19 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.newton import iteration, nonlinear
 from dune_quasilinear_vem._solver.newton.system import System
+from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.shapes import Shapes
 
 STAGES: dict[str, list[tuple[Any, str]]] = {
     "refine": [
-        (loop, "mark"),
+        (plan.Plan, "mark"),
         (Tiling, "refined"),
-        (plan, "refined_ahead"),
+        (forecast.MarksAhead, "refine"),
         (start, "transfer"),
         (start, "interpolated"),
     ],
     "dune-vem": [(Shapes, "_add")],
-    "data": [(Discretisation, "__init__")],
+    "data": [(Discretisation, "__init__"), (Survey, "__init__")],
     "assemble": [
         (System, "__init__"),
         (System, "state"),
@@ -33,7 +34,7 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
     "Cholesky": [(iteration, "factorise"), (nonlinear, "factorise"), (iteration, "_step")],
     "estimate": [(estimator, "_compute")],
     "certify": [(Certificate, "_judge"), (Adjoints, "bar")],
-    "true error": [(history, "true_error")],
+    "true error": [(loop, "true_error")],
 }
 
 
