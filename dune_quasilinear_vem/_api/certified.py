@@ -6,8 +6,8 @@ from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, quantity_
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Reals, frozen
-from dune_quasilinear_vem._error.certificate.adjoint import Adjoints
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
+from dune_quasilinear_vem._error.certificate.search.adjoint import Adjoints
 from dune_quasilinear_vem._error.quantities import Measurement
 
 

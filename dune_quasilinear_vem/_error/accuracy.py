@@ -7,9 +7,9 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._error.certificate.adjoint import ROUNDING, Adjoints
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
+from dune_quasilinear_vem._error.certificate.search.adjoint import ROUNDING, Adjoints
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity
 from dune_quasilinear_vem._mesh.polygons.cells import Cells

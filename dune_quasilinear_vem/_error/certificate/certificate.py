@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import EPS, Reals, frozen, place
-from dune_quasilinear_vem._error.certificate.balance import Balanced
-from dune_quasilinear_vem._error.certificate.convexity import Convexity
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
-from dune_quasilinear_vem._error.certificate.pair import Pair
-from dune_quasilinear_vem._error.certificate.potential import projected_gradient
-from dune_quasilinear_vem._error.certificate.setting import Projected
+from dune_quasilinear_vem._error.certificate.search.balance import Balanced
+from dune_quasilinear_vem._error.certificate.search.convexity import Convexity
+from dune_quasilinear_vem._error.certificate.search.pair import Pair
+from dune_quasilinear_vem._error.certificate.search.potential import projected_gradient
+from dune_quasilinear_vem._error.certificate.search.setting import Projected
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _energy

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
-from dune_quasilinear_vem._error.certificate.clouds import Cloud, chunks
-from dune_quasilinear_vem._error.certificate.pair import Pair
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, chunks
+from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.regions import ByRegion, require_finite
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Reals
-from dune_quasilinear_vem._error.certificate.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
 from dune_quasilinear_vem._space.edges import gauss_rule

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.clouds import Cloud
-from dune_quasilinear_vem._error.certificate.setting import Setting, times
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.search.setting import Setting, times
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._error.certificate.balance import Balanced, balanced, first_field
-from dune_quasilinear_vem._error.certificate.clouds import Cloud, Cover
-from dune_quasilinear_vem._error.certificate.condensed import Condensed
-from dune_quasilinear_vem._error.certificate.lifting import Lifting
-from dune_quasilinear_vem._error.certificate.potential import potential
-from dune_quasilinear_vem._error.certificate.reference import reference_for
-from dune_quasilinear_vem._error.certificate.setting import Setting, inverted, times
-from dune_quasilinear_vem._error.certificate.triangles import MOST_RAISED
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Cover
+from dune_quasilinear_vem._error.certificate.polynomials.reference import reference_for
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import MOST_RAISED
+from dune_quasilinear_vem._error.certificate.search.balance import Balanced, balanced, first_field
+from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
+from dune_quasilinear_vem._error.certificate.search.lifting import Lifting
+from dune_quasilinear_vem._error.certificate.search.potential import potential
+from dune_quasilinear_vem._error.certificate.search.setting import Setting, inverted, times
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._solver.solution import DiscreteSolution

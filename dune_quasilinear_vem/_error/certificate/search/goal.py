@@ -9,9 +9,9 @@ import ufl
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, place, summed
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._error.certificate.balance import outflows
-from dune_quasilinear_vem._error.certificate.clouds import Cloud
-from dune_quasilinear_vem._error.certificate.pair import Pair
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.search.balance import outflows
+from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
 from dune_quasilinear_vem._solver.discrete.placed import Placed

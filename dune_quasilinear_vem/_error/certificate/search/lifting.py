@@ -12,10 +12,10 @@ import numpy as np
 import ufl
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Points, Reals, as_xy
-from dune_quasilinear_vem._error.certificate.clouds import Cloud
-from dune_quasilinear_vem._error.certificate.natural import pieces_of_sides
-from dune_quasilinear_vem._error.certificate.reference import barycentric, trace_shapes
-from dune_quasilinear_vem._error.certificate.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.polynomials.reference import barycentric, trace_shapes
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.search.natural import pieces_of_sides
 from dune_quasilinear_vem._formulas.formula import formula_of, values_at
 from dune_quasilinear_vem._formulas.pieces import Pieces
 from dune_quasilinear_vem._formulas.regions import require_finite

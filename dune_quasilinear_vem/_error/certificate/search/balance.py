@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.clouds import Cloud, degree_of
-from dune_quasilinear_vem._error.certificate.condensed import Condensed
-from dune_quasilinear_vem._error.certificate.reference import Reference, reference_for
-from dune_quasilinear_vem._error.certificate.setting import Setting
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, degree_of
+from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, reference_for
+from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
+from dune_quasilinear_vem._error.certificate.search.setting import Setting
 
 
 class Balanced(NamedTuple):

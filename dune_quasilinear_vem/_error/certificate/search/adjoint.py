@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import EPS, Reals
-from dune_quasilinear_vem._error.certificate.balance import Balanced, balanced, first_field
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
-from dune_quasilinear_vem._error.certificate.clouds import Cloud
-from dune_quasilinear_vem._error.certificate.goal import Goal
-from dune_quasilinear_vem._error.certificate.setting import Projected, inverted, times
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.search.balance import Balanced, balanced, first_field
+from dune_quasilinear_vem._error.certificate.search.goal import Goal
+from dune_quasilinear_vem._error.certificate.search.setting import Projected, inverted, times
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import itself

@@ -16,7 +16,7 @@ from dune_quasilinear_vem._base.arrays import (
     starts_of,
     summed,
 )
-from dune_quasilinear_vem._error.certificate.reference import barycentric, reference_for
+from dune_quasilinear_vem._error.certificate.polynomials.reference import barycentric, reference_for
 from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.newton.linear import vertex_ranks

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._error.certificate.clouds import Cover
-from dune_quasilinear_vem._error.certificate.setting import Setting
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cover
+from dune_quasilinear_vem._error.certificate.search.setting import Setting
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _energy

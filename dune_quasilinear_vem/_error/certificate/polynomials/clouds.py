@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, as_xy, cross
-from dune_quasilinear_vem._error.certificate.reference import dubiner, rule
-from dune_quasilinear_vem._error.certificate.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.polynomials.reference import dubiner, rule
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself

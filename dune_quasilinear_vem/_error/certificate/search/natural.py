@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, summed
-from dune_quasilinear_vem._error.certificate.reference import Reference, trace_shapes
-from dune_quasilinear_vem._error.certificate.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, trace_shapes
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import require_finite

@@ -8,12 +8,12 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import ConvergenceError
-from dune_quasilinear_vem._error.certificate.clouds import Cloud, Cover, plain_clouds
-from dune_quasilinear_vem._error.certificate.condensed import Condensed, SingularError
-from dune_quasilinear_vem._error.certificate.natural import Natural
-from dune_quasilinear_vem._error.certificate.pointwise import Pointwise
-from dune_quasilinear_vem._error.certificate.reference import Reference, rule
-from dune_quasilinear_vem._error.certificate.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Cover, plain_clouds
+from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, rule
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.search.condensed import Condensed, SingularError
+from dune_quasilinear_vem._error.certificate.search.natural import Natural
+from dune_quasilinear_vem._error.certificate.search.pointwise import Pointwise
 from dune_quasilinear_vem._solver.discrete.floating import part_means
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count

@@ -1,0 +1,1 @@
+"""Piecewise polynomials on the helper triangles, and their integrals. They know no problem."""
