@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Points, Reals, frozen
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
@@ -17,7 +18,6 @@ from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.survey.features import Missed
 from dune_quasilinear_vem._solver.survey.jumps import jump_weights
 from dune_quasilinear_vem._solver.survey.traces import trace_errors
-from dune_quasilinear_vem._space.edges import gauss_rule
 from dune_quasilinear_vem._space.quadrature import MAX_DEGREE, Quadrature, along_edges
 from ufl_models import _indicators, _weak_form
 

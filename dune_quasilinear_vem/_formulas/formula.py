@@ -174,7 +174,7 @@ class Formula:
         return self._slots[operation, slots]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2048)
 def formula_of(*expressions: Any) -> Formula:
     """Return a formula that is translated only once."""
     return Formula(*expressions)

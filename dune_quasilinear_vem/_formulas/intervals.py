@@ -207,6 +207,22 @@ _RULES: dict[Any, Callable[..., Range]] = {
 }
 
 
+def apply(operation: Callable[..., Any], *arguments: Range) -> Range:
+    """Return the range of one of a formula's steps."""
+    if operation in _RULES:
+        return _RULES[operation](*arguments)
+    if isinstance(operation, partial):
+        return _special(operation.args[0], *arguments)
+    # A table's steps, which make a smooth spline together. This is a range only between two knots.
+    middle = operation((arguments[0].low + arguments[0].high) / 2)
+    return Range(middle, middle)
+
+
+def is_table(operation: Callable[..., Any]) -> bool:
+    """Tell whether a step looks a value up."""
+    return operation not in _RULES and not isinstance(operation, partial)
+
+
 def ranges_on(formula: Formula, lower: Reals, upper: Reals, other: float = 0) -> list[Range]:
     """Return the range of each expression on boxes with the corners (2, boxes).
 
@@ -218,14 +234,7 @@ def ranges_on(formula: Formula, lower: Reals, upper: Reals, other: float = 0) ->
         values[slot] = Range(*ends)
     with np.errstate(all="ignore"):
         for slot, operation, operands in formula.steps:
-            arguments = [values[operand] for operand in operands]
-            if operation in _RULES:
-                values[slot] = _RULES[operation](*arguments)
-            elif isinstance(operation, partial):
-                values[slot] = _special(operation.args[0], *arguments)
-            else:  # a table's steps, which make a smooth spline together
-                middle = operation((arguments[0].low + arguments[0].high) / 2)
-                values[slot] = Range(middle, middle)
+            values[slot] = apply(operation, *(values[operand] for operand in operands))
     return [values[slot] for slot in formula.outputs]
 
 

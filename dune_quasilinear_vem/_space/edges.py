@@ -7,16 +7,10 @@ up to degree ℓ − 2.
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
+from numpy.polynomial.legendre import legvander
 
 from dune_quasilinear_vem._base.arrays import Reals
-
-
-@cache
-def gauss_rule(count: int) -> tuple[Reals, Reals]:
-    """Return Gauss's points and weights on [0, 1]."""
-    points, weights = leggauss(count)
-    return (points + 1) / 2, weights / 2
+from dune_quasilinear_vem._base.gauss import gauss_rule
 
 
 def legendre(s: Reals, order: int) -> Reals:

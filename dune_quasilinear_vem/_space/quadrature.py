@@ -16,9 +16,9 @@ from dune_quasilinear_vem._base.arrays import (
     ranges,
     starts_of,
 )
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.block import Block
-from dune_quasilinear_vem._space.edges import gauss_rule
 from dune_quasilinear_vem._space.space import Space
 
 MAX_DEGREE = 13  # dune-fem has no higher rule on triangles

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._mesh.polygons.refine import Refinement
-from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
+from dune_quasilinear_vem._space.edges import moment_weights, trace_basis
 from dune_quasilinear_vem._space.quadrature import Quadrature, points_block
 from dune_quasilinear_vem._space.space import Space
 

@@ -8,11 +8,12 @@ from scipy.sparse import coo_array, csc_array
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, place, summed
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.formula import Formula, values_at
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.seams import Seams
-from dune_quasilinear_vem._space.edges import gauss_rule, moment_weights, trace_basis
+from dune_quasilinear_vem._space.edges import moment_weights, trace_basis
 from dune_quasilinear_vem._space.quadrature import along_edges
 from dune_quasilinear_vem._space.space import Space
 from ufl_models import _symbols, _weak_form

@@ -19,12 +19,13 @@ from dune_quasilinear_vem._base.arrays import (
     ranges,
     starts_of,
 )
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.formula import values_at
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself, require_finite
 from dune_quasilinear_vem._solver.survey.edge_pieces import edge_pieces
 from dune_quasilinear_vem._space.block import Block
-from dune_quasilinear_vem._space.edges import gauss_rule, legendre
+from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.quadrature import Quadrature, along_edges, triangles_block
 from dune_quasilinear_vem._space.space import Space
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.formula import formula_of, values_at
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.survey.edge_pieces import edge_pieces
-from dune_quasilinear_vem._space.edges import gauss_rule, trace_basis
+from dune_quasilinear_vem._space.edges import trace_basis
 from dune_quasilinear_vem._space.quadrature import along_edges
 from ufl_models._model import Dirichlet
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Points, Reals, as_xy, rows_of
-from dune_quasilinear_vem._space.edges import gauss_rule, legendre
+from dune_quasilinear_vem._base.gauss import gauss_rule
+from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.quadrature import triangle_rule
 from dune_quasilinear_vem._space.shapes import monomial_count
 

@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Points, Reals, as_xy
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._error.certificate.polynomials.reference import barycentric, trace_shapes
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
@@ -20,7 +21,6 @@ from dune_quasilinear_vem._formulas.formula import formula_of, values_at
 from dune_quasilinear_vem._formulas.pieces import Pieces
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
-from dune_quasilinear_vem._space.edges import gauss_rule
 from ufl_models._model import Dirichlet
 
 _ROUNDING = 16 * EPS

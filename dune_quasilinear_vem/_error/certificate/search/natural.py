@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, summed
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, trace_shapes
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
 from dune_quasilinear_vem._formulas.regions import require_finite
 from dune_quasilinear_vem._solver.discrete.boundary import Claims
-from dune_quasilinear_vem._space.edges import gauss_rule, legendre
+from dune_quasilinear_vem._space.edges import legendre
 from ufl_models._model import Neumann, Robin
 
 _POINT = 1e-9  # of the domain: how closely rough data are followed

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Reals
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, itself, require_finite
-from dune_quasilinear_vem._space.edges import gauss_rule
 from ufl_models import _energy, _weak_form
 from ufl_models._steps import tables_in
 
