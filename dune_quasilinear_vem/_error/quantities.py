@@ -1,10 +1,15 @@
 """Numbers that are asked of a solution, and their values with error bars."""
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal, localcontext
+from fractions import Fraction
+from numbers import Real
 from typing import Any, ClassVar, TypeAlias
 
+from dune_quasilinear_vem._base.errors import number
 from ufl_models._model import Record
 
 
@@ -50,6 +55,58 @@ class Measurement:
         """Whether the bound is a theorem, up to quadrature and rounding."""
         return not self.caveats
 
+    def _combined(
+        self, other: object, operation: Callable[[Fraction, Fraction], Fraction]
+    ) -> "Measurement":
+        """Apply an operation to the ends of both bars, in exact arithmetic."""
+        if isinstance(other, Real) and not isinstance(other, bool):
+            other = Measurement(number("a number beside a measurement", other), 0.0)
+        if not isinstance(other, Measurement):
+            return NotImplemented
+        caveats = tuple(dict.fromkeys(self.caveats + other.caveats))
+        if operation is operator.truediv and abs(other.value) <= other.bound:
+            if not other.value:
+                raise ZeroDivisionError("division by a measurement whose value is zero")
+            caveats += ("the divisor's bar holds zero, so the quotient has no bound",)
+        elif math.isfinite(self.bound) and math.isfinite(other.bound):
+            ends = [operation(a, b) for a in self._ends for b in other._ends]
+            return between(min(ends), max(ends), caveats)
+        return Measurement(
+            float(operation(Fraction(self.value), Fraction(other.value))), math.inf, caveats
+        )
+
+    @property
+    def _ends(self) -> tuple[Fraction, Fraction]:
+        return Fraction(self.value) - Fraction(self.bound), Fraction(self.value) + Fraction(
+            self.bound
+        )
+
+    def __add__(self, other: "Measurement | float") -> "Measurement":
+        return self._combined(other, operator.add)
+
+    def __sub__(self, other: "Measurement | float") -> "Measurement":
+        return self._combined(other, operator.sub)
+
+    def __mul__(self, other: "Measurement | float") -> "Measurement":
+        return self._combined(other, operator.mul)
+
+    def __truediv__(self, other: "Measurement | float") -> "Measurement":
+        return self._combined(other, operator.truediv)
+
+    __radd__, __rmul__ = __add__, __mul__
+    __array_ufunc__ = None  # NumPy's numbers leave the arithmetic to this class
+
+    def __neg__(self) -> "Measurement":
+        return Measurement(-self.value, self.bound, self.caveats)
+
+    def __rsub__(self, other: float) -> "Measurement":
+        return (-self).__add__(other)
+
+    def __rtruediv__(self, other: float) -> "Measurement":
+        if not isinstance(other, Real):
+            return NotImplemented
+        return Measurement(number("a number beside a measurement", other), 0.0) / self
+
     def __str__(self) -> str:
         """Round to the bound's first two digits. The printed bar holds the whole true one."""
         if not 0 < self.bound < math.inf:
@@ -65,3 +122,16 @@ class Measurement:
                 if shown
                 else f"0 ± {float(bound):.3g}"
             )
+
+
+def between(
+    low: Fraction | float, high: Fraction | float, caveats: tuple[str, ...] = ()
+) -> Measurement:
+    """Return the measurement with these ends, rounded outward."""
+    if not (math.isfinite(low) and math.isfinite(high)):
+        return Measurement(0.0, math.inf, caveats)
+    low, high = Fraction(low), Fraction(high)
+    value = float((low + high) / 2)
+    exact = max(high - Fraction(value), Fraction(value) - low)
+    bound = float(exact)
+    return Measurement(value, bound if bound >= exact else math.nextafter(bound, math.inf), caveats)
