@@ -1,0 +1,225 @@
+"""A quantity as the data of its adjoint problem, and the premise that its kind has a bracket.
+
+In each region q is either linear in u and ∇u, or quadratic in ∇u where the law is linear, or linear
+plus a function of |∇u|. Any other q is linearised at v, and gets a caveat.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+
+from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._error.certificate.check.law import Factors
+from dune_quasilinear_vem._error.certificate.check.maximum import RadialPart
+from dune_quasilinear_vem._error.certificate.check.potential import Potential
+from dune_quasilinear_vem._error.certificate.check.residual import Load
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Datum
+from dune_quasilinear_vem._error.certificate.polynomials.radial import Radial
+from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
+from dune_quasilinear_vem._formulas.curves import Curves
+from dune_quasilinear_vem._formulas.formula import formula_of
+from dune_quasilinear_vem._solver.discrete.placed import Placed
+from ufl_models import _energy
+from ufl_models._integrands import form_of
+from ufl_models._structure import ONE, Separated, coefficients_in, depends_on, separated
+from ufl_models._symbols import t, x
+
+_ZERO = ufl.zero()
+
+
+class Terms(NamedTuple):
+    """One region's integrand. The derivatives and C leave out its radial part."""
+
+    q: Any
+    by_value: Any
+    by_gradient: tuple[Any, ...]
+    quadratic: tuple[Any, ...] = (_ZERO,) * 3
+    radial: Separated | None = None
+    is_polynomial: bool = True
+    caveat: str | None = None
+
+
+@lru_cache(maxsize=256)
+def terms_of(weight: Any, integrand: Any, law: Factors, has_offset: bool) -> Terms:
+    """Tell the kinds apart."""
+    form, q = form_of(integrand), weight * integrand
+    _, by_value, *by_gradient = _energy.linearised(q)
+    terms = Terms(q, by_value, tuple(by_gradient), is_polynomial=form.degree <= 2)
+    if form.degree <= 1:
+        return terms
+    if not form.is_linear_in_u:
+        return terms._replace(caveat="the quantity is nonlinear in u")
+    if form.degree == 2 and law.is_linear:
+        return terms._replace(quadratic=tuple(_energy.quadratic_part(q)))
+    if form.radial is None:
+        return terms._replace(
+            caveat="the quantity is neither a function of |∇u| nor quadratic where the law is "
+            "linear"
+        )
+    radial = separated(weight * form.radial)
+    if has_offset or not (law.is_linear or radial.scale == law.scale):
+        return terms._replace(
+            caveat="the quantity and the law depend on different lengths of the gradient"
+        )
+    _, by_value, *by_gradient = _energy.linearised(weight * form.linear)
+    return terms._replace(by_value=by_value, by_gradient=tuple(by_gradient), radial=radial)
+
+
+@lru_cache(maxsize=1024)
+def _shapes(*expressions: Any) -> tuple[Any, ...]:
+    return *expressions, *(
+        part for whole in expressions for part in coefficients_in(ufl.as_ufl(whole))
+    )
+
+
+class Coefficients(NamedTuple):
+    """At a cloud's points."""
+
+    by_gradient: Reals
+    quadratic: Reals  # (2, 2, points)
+    radial_weight: Reals
+
+
+class Goal:
+    """`counted` marks the sides whose outflow counts.
+
+    There z is −1, or steps by it across a seam.
+    """
+
+    def __init__(self, data: Placed, quantity: Quantity, v: Potential) -> None:
+        self.v, self.problem = v, v.problem
+        problem, triangles = self.problem, self.problem.triangles
+        self.counted = np.zeros(len(problem.partner), dtype=bool)
+        if isinstance(quantity, Outflow):
+            self.counted[triangles.sides_of(data.mesh.boundary(quantity.where))] = True
+        self.dirichlet = [
+            (ufl.as_ufl(value), np.flatnonzero(problem.is_dirichlet & own))
+            for value, own in ((-1, self.counted), (0, ~self.counted))
+            if (problem.is_dirichlet & own).any()
+        ]
+        self.steps = problem.is_seam * (problem.sign * self.counted[problem.partner] - self.counted)
+
+        self._place_integrand(data, quantity)
+        terms = self.terms
+        self.integrand = self.datum([(own.q,) for own in terms], "the integrand")
+        self._source = self.datum([(own.by_value,) for own in terms])
+        self.coefficients = self.datum(
+            [
+                (*own.by_gradient, *own.quadratic, own.radial.weight if own.radial else _ZERO)
+                for own in terms
+            ]
+        )
+        self.load = Load(
+            problem.law.uncut.resolving(self._source),
+            lambda cloud: np.nan_to_num(cloud.data(self._source)[0]),
+            # Through a Robin side the flux is g − αu.
+            lambda robin, cloud: -robin[0] * cloud.spread(self.counted[cloud.owners]),
+        )
+
+    def _place_integrand(self, data: Placed, quantity: Quantity) -> None:
+        """Find the regions in which the integrand, the law and the offset are each one formula."""
+        law, polygon = self.problem.law, self.problem.triangles.polygon
+        inside = np.zeros(len(data.mesh.cells), dtype=bool)
+        self.weight: Datum | None = None
+        weight, integrand = ONE, _ZERO
+        if isinstance(quantity, Integrand):
+            inside[data.mesh.region(quantity.where)] = True
+            weight, integrand = quantity.weight, quantity.q
+            if quantity.is_mean:
+                formulas = [formula_of(_ZERO), formula_of(weight)]
+                self.weight = Datum(None, formulas, formulas, inside.astype(np.int64))
+        has_offset = np.zeros(len(inside), dtype=bool)
+        if offset := data.offset:
+            has_offset = np.array([not all(part == 0 for part in g) for g in offset.expressions])[
+                offset.index
+            ]
+        keys, self._index = np.unique(
+            4 * data.law.index + 2 * has_offset + inside, return_inverse=True
+        )
+        self.region: Indices = self._index[polygon]
+        self.laws = keys // 4
+        self.terms = [
+            terms_of(weight, integrand if key % 2 else _ZERO, law.factors[key // 4], bool(key & 2))
+            for key in keys
+        ]
+        self._radial = {}
+        for number, own in enumerate(self.terms):
+            if own.radial:
+                _, scale, rest = own.radial
+                where = (
+                    scale,
+                    law.uncut,
+                    np.flatnonzero(self.region == number),
+                    law.typical_gradient,
+                )
+                growth = rest / (law.factors[self.laws[number]].flux * t)
+                self._radial[number] = Radial(rest, *where), Radial(growth, *where)
+
+    def datum(self, expressions: list[tuple[Any, ...]], name: str | None = None) -> Datum:
+        """Return functions of x, v and ∇v, by region."""
+        v = self.v
+
+        def inputs(cloud: Cloud) -> dict[str, Reals]:
+            return dict(zip(("u", "G"), v(cloud), strict=True))
+
+        values = [formula_of(*parts) for parts in expressions]
+        shapes = [formula_of(*_shapes(*parts)) for parts in expressions]
+        needs_v = any(formula.needs - {"x"} for formula in values)
+        follows = name is not None and not all(own.is_polynomial for own in self.terms)
+        return Datum(name, values, shapes, self._index, inputs if needs_v else None, follows)
+
+    def coefficients_at(self, cloud: Cloud) -> Coefficients:
+        """Return the coefficients. One without a value, like the slope of |∇u| at 0, is zero."""
+        values = cloud.data(self.coefficients)
+        by_x, by_y, xx, xy, yy, weight = np.where(np.isnan(values), 0, values)
+        return Coefficients(np.array([by_x, by_y]), np.array([[xx, xy], [xy, yy]]), weight)
+
+    def radial_part(
+        self, cloud: Cloud, number: int, points: Any, weight: Reals
+    ) -> RadialPart | None:
+        """Return one region's part in |∇u|, with this weight."""
+        if number not in self._radial:
+            return None
+        q, growth = self._radial[number]
+        height = weight * q.scale(cloud, points) ** 2 / self.problem.law.weight(cloud)[points]
+        return RadialPart(
+            q.curves(Curves, cloud, points, weight), growth.curves(Curves, cloud, points, height)
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the bracket sees only the linear part."""
+        return all(
+            not own.radial and all(part == 0 for part in own.quadratic) for own in self.terms
+        )
+
+    @property
+    def caveats(self) -> list[str]:
+        """Of the integrand's kind."""
+        reasons = [own.caveat for own in self.terms if own.caveat]
+        return [f"{reason}, so what linearising it leaves out is estimated" for reason in reasons]
+
+    def has_rough_radial_part(self, rough_triangles: Indices) -> bool:
+        """Tell whether x is left in a part in |∇u| on any of these.
+
+        Its weight's range is not its own.
+        """
+        radial = (self.terms[number].radial for number in np.unique(self.region[rough_triangles]))
+        return any(part and depends_on(part.scale * part.rest, x) for part in radial)
+
+    def is_unbounded_on_axis(self) -> bool:
+        """Tell whether functions of finite energy can make the quantity as large as they like.
+
+        Its coefficients must be bounded there, and where μ is r, those of ∇u must vanish.
+        """
+        law, axis = self.problem.law, self.problem.law.axis
+        by_gradient = axis.order(
+            axis.touches, lambda cloud: self.coefficients_at(cloud).by_gradient
+        )
+        others = axis.order(
+            axis.touches,
+            lambda cloud: np.array([self.load.source(cloud), *cloud.data(self.integrand)]),
+        )
+        return bool((by_gradient < law.vanishes_on_axis).any() or (others < 0).any())
