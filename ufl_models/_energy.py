@@ -3,25 +3,29 @@
 With φ(x, t) = ∫₀ᵗ μ(x, s) s ds, the solution minimises J = ∫ φ(x, |∇v|) − f v + ∮ α v²/2 − g v.
 """
 
+import math
+
 import ufl
 from ufl import dot, inner
 from ufl.core.expr import Expr
 
-from ufl_models import _weak_form
 from ufl_models._symbols import (
-    A,
+    C,
     G,
-    H,
+    adjoint_slack,
     alpha,
     f,
+    flux_at_p,
     g,
     grad_z,
-    mismatch,
+    leeway,
+    mu,
+    p,
     phi,
     rise,
+    s,
     sigma,
     slack,
-    t,
     tau,
     u,
 )
@@ -29,11 +33,6 @@ from ufl_models._symbols import (
 
 def _length(vector: Expr) -> Expr:
     return ufl.sqrt(inner(vector, vector) + 1e-300)
-
-
-def flux_and_slope(mu: Expr) -> list[Expr]:
-    """Return φ′ and φ″."""
-    return [mu * t, _weak_form.slope(mu)]
 
 
 def energy() -> Expr:
@@ -47,9 +46,20 @@ def energy_on_edge() -> Expr:
 
 
 def gap() -> Expr:
-    """Return φ(|G|) − φ(|H|) − σ·(G − H), as a part in length and one in angle. Neither cancels."""
-    turn = G / _length(G) - sigma / _length(sigma)
-    return rise + _length(sigma) * _length(G) * inner(turn, turn) / 2
+    """Bound φ(|G|) − φ(|H|) − σ·(G − H), for any flux within the leeway of σ.
+
+    It is a part in length, the rise, and one in angle. Neither cancels.
+    """
+    size = _length(sigma)
+    turn = _length(G / _length(G) - sigma / size)
+    widest = ufl.sqrt(size + leeway)
+    chord = ufl.min_value(widest * turn + leeway / ufl.sqrt(size), 2 * widest)
+    return rise + _length(G) * chord**2 / 2
+
+
+def linear_gap() -> Expr:
+    """Return the same for a linear law."""
+    return (_length(sigma - mu * G) + leeway) ** 2 / (2 * mu)
 
 
 def gap_on_edge() -> Expr:
@@ -63,17 +73,31 @@ def linearised(quantity: Expr) -> list[Expr]:
     return [quantity, ufl.diff(quantity, u), by_gradient[0], by_gradient[1]]
 
 
-def adjoint_terms() -> list[Expr]:
-    """Return four integrands for a quantity.
+def quadratic_part(quantity: Expr) -> list[Expr]:
+    """Return the entries 00, 01 and 11 of C."""
+    second = ufl.diff(ufl.diff(quantity, G), G) / 2
+    return [second[0, 0], second[0, 1], second[1, 1]]
 
-    They are its correction, the two squared misfits whose product bounds its error, and what
-    linearising the law leaves out.
+
+def bracket() -> Expr:
+    """Return the integrand of Q(u) − Q(v), if p is the true gradient and q is linear in it."""
+    d = p - G
+    return dot(tau, d) - dot(flux_at_p - sigma, grad_z + s * d)
+
+
+def linear_bracket() -> Expr:
+    """Return the maximum over p of that integrand plus d·Cd, for a linear law.
+
+    There is one only if sμ − C is positive.
     """
-    inverse = ufl.inv(A)
-    misfit = inverse * tau - grad_z
-    return [
-        dot(mismatch, grad_z + misfit / 2),
-        dot(mismatch, inverse * mismatch),
-        dot(misfit, A * misfit),
-        abs(dot(mismatch - A * (H - G), grad_z)),
-    ]
+    r = sigma - mu * G
+    b = tau - mu * grad_z + s * r
+    stiffness = ufl.Identity(2) - C / (s * mu)
+    is_positive = ufl.And(ufl.And(mu > 0, stiffness[0, 0] > 0), ufl.det(stiffness) > 0)
+    peak = dot(b, ufl.inv(stiffness) * b) / (4 * s * mu)
+    return dot(r, grad_z) + ufl.conditional(is_positive, peak, math.inf)
+
+
+def bracket_on_edge() -> Expr:
+    """Return the like maximum over the value of u on a Robin edge, where `u` stands for z."""
+    return alpha * (slack * u + (adjoint_slack + s * slack) ** 2 / (4 * s))

@@ -55,10 +55,14 @@ smoothing = _constant()  # ε in √(|G|² + ε²), which stands for |G|
 # The certificate. There u and G are the continuous function v and its gradient.
 phi = _field()  # φ(x, |G|)
 sigma = _field(2)  # the balanced flux
-H = _field(2)  # the gradient that the law gives for σ
 rise = _field()  # the integral of μ(x, s) s − |σ|, from s = |H| to |G|
 slack = _field()  # on a Robin edge, what u would need to gain for σ to meet the condition
-A = _field(2, 2)  # the tangent of the flux
-mismatch = _field(2)  # σ − μG
+mu = _field()  # of a linear law
+leeway = _field()  # δ: a flux that balances the data exactly lies this near to σ
 grad_z = _field(2)  # of the adjoint solution
 tau = _field(2)  # the adjoint's balanced flux
+adjoint_slack = _field()
+s = _field()  # the positive number in a quantity's bracket
+p = _field(2)  # a candidate for the true gradient
+flux_at_p = _field(2)
+C = _field(2, 2)  # half the second derivative of a quantity's integrand by G

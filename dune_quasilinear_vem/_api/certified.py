@@ -6,8 +6,8 @@ from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, quantity_
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Reals, frozen
+from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
-from dune_quasilinear_vem._error.certificate.search.adjoint import Adjoints
 from dune_quasilinear_vem._error.quantities import Measurement
 
 
@@ -67,13 +67,13 @@ class Certified(Solution):
         return self._inner.verdict.caveats
 
     @cached_property
-    def _adjoints(self) -> Adjoints:
-        return Adjoints(self._inner)
+    def _bars(self) -> Bars:
+        return Bars(self._inner.pair)
 
     def measure(self, quantity: Integral | Mean | Flux) -> Measurement:
         """Return a quantity's value, with its error bar."""
         checked = quantity_on(self._inner.solution.discrete.data, quantity, "the quantity")
-        return self._adjoints.bar(checked).measurement
+        return self._inner.vetted(self._bars(checked).measurement)
 
 
 def certify(solution: Solution) -> Certified:

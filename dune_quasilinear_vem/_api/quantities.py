@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dune_quasilinear_vem._api.arguments import checked_integrand
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number
-from dune_quasilinear_vem._error.certificate.search.goal import check_on
+from dune_quasilinear_vem._error.placing import check_on
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._mesh.mending.lists import coordinates
 from dune_quasilinear_vem._solver.discrete.placed import Placed

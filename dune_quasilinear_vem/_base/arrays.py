@@ -64,6 +64,11 @@ def dot(a: Points, b: Points) -> Reals:
     return a.real * b.real + a.imag * b.imag
 
 
+def length(vectors: Reals) -> Reals:
+    """Return the lengths of vectors (2, ...). This is several times quicker than `hypot`."""
+    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
+
+
 def place(point: complex) -> str:
     """Format a point for a message."""
     return f"({point.real:.10g}, {point.imag:.10g})"

@@ -7,9 +7,10 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
+from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
-from dune_quasilinear_vem._error.certificate.search.adjoint import ROUNDING, Adjoints
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
@@ -46,7 +47,7 @@ class Accuracy:
         if obstacle := certificate.obstacle:
             raise InputError(f"no accuracy can be certified: {obstacle}. `tolerance` still works")
         bars = (
-            dict(zip(goals, map(Adjoints(certificate).bar, goals.values()), strict=True))
+            dict(zip(goals, map(Bars(certificate.pair), goals.values()), strict=True))
             if goals
             else {}
         )

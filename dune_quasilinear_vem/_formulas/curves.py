@@ -13,6 +13,7 @@ from dune_quasilinear_vem._formulas.slopes import GAUSS_POINTS, HUGE, Slopes
 
 _MOST_ITERATIONS = 200
 _HALVINGS = 24
+_OVERSHOOT = 1.001
 _CLOSE = 1e-5  # of the first misfit, for an inverse
 
 
@@ -31,9 +32,18 @@ class Curves:
         parts = {name: getattr(self, name) for name in ("height", "scale", "x", "box")}
         return replace(self, **{k: v[..., points] for k, v in parts.items() if np.ndim(v)})
 
+    @property
+    def shortest(self) -> Any:
+        """A t that stands for zero, at which a law such as tanh(t)/t has no value."""
+        return self.slopes.nodes[0] * EPS**2 / self.scale
+
+    @property
+    def longest(self) -> Any:
+        """No law is followed further."""
+        return self.slopes.nodes[-1] / self.scale
+
     def _inputs(self, t: Reals) -> dict[str, Any]:
-        # A law such as tanh(t)/t has no value at 0, and must not be asked for one.
-        return {"x": self.x, "t": np.maximum(self.scale * t, self.slopes.nodes[0] * EPS**2)}
+        return {"x": self.x, "t": self.scale * np.maximum(t, self.shortest)}
 
     def __call__(self, t: Reals) -> Reals:
         """Return the values, which are NaN where the formula has none."""
@@ -104,10 +114,7 @@ class Fluxes(Curves):
 
         This is Newton's method on the logarithms, which is exact for a power law, within a bracket.
         """
-        low, high = (
-            np.broadcast_to(end / self.scale, wanted.shape)
-            for end in self.slopes.nodes[[0, -1]] * [EPS**2, 1]
-        )
+        low, high = (np.broadcast_to(end, wanted.shape) for end in (self.shortest, self.longest))
         reached = self(high) >= wanted
         t, active, curves = np.empty(len(wanted)), np.arange(len(wanted)), self
         now = np.clip(start, low, high)
@@ -129,6 +136,18 @@ class Fluxes(Curves):
             now = np.where((new > low) & (new < high), new, np.sqrt(low) * np.sqrt(high))
             flux, slope = curves.with_slope(now)
         return np.where(reached, t, np.inf)
+
+    def beyond(self, wanted: Reals, start: Reals) -> Reals:
+        """Return a t at which the flux, coming from `start`, has just passed the wanted one."""
+        direction, way = np.sign(wanted - self(start)), self.inverse(wanted, start) - start
+        way = direction * (_OVERSHOOT * np.abs(way) + 4 * EPS * start + self.shortest)
+        for _ in range(_MOST_ITERATIONS):
+            end = np.maximum(start + way, 0)
+            short = np.isfinite(end) & (direction * (wanted - self(end)) > 0)
+            if not short.any():
+                break
+            way[short] *= 2
+        return np.where(short, np.inf, end)
 
 
 def _as_flux(value: Reals, t: Reals) -> Reals:

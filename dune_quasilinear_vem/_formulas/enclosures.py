@@ -23,7 +23,7 @@ def enclose(
     formula: Formula,
     hull: Reals | None,
     inputs: Mapping[str, tuple[Any, Any]],
-    at_axis: tuple[Any, Any] = (False, False),
+    at_axis: Any = (False, False),
 ) -> Enclosure:
     """Enclose a formula for x in the convex hull of some points (2, points, ...).
 

@@ -83,6 +83,10 @@ class Formula:
             result[row] = values[slot]
         return result
 
+    @property
+    def is_zero(self) -> bool:
+        return all(self.constants.get(slot) == 0 for slot in self.outputs)
+
     def _translate(self, root: Any, known: dict[Any, int]) -> int:
         """Run `_scalar` without recursion: a sum of many terms is a deep tree."""
         stack = [(None, self._scalar(root, (), {}))]

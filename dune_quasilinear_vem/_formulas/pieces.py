@@ -28,9 +28,9 @@ class Pieces(NamedTuple):
         """Return some of them."""
         return Pieces(self.owner[kept], self.corners[kept], self.rough[kept])
 
-    def joined(self, other: "Pieces") -> "Pieces":
+    def joined(self, *others: "Pieces") -> "Pieces":
         """Return these and the others, no longer sorted."""
-        parts: Any = zip(self, other, strict=True)
+        parts: Any = zip(self, *others, strict=True)
         return Pieces(*(np.concatenate(pair) for pair in parts))
 
 
@@ -49,7 +49,8 @@ def is_rough(formula: Formula, corners: Points, around: Points | None = None) ->
     return rough_on(formula, lower, upper, SOME_GRADIENT)
 
 
-def _halved(owner: Indices, corners: Points) -> tuple[Indices, Points]:
+def halved(owner: Indices, corners: Points) -> tuple[Indices, Points]:
+    """Cut segments in two, or triangles in four."""
     children = _CHILDREN[corners.shape[1]]
     nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
     return np.repeat(owner, len(children)), nodes[:, children].reshape(-1, corners.shape[1])
@@ -79,10 +80,10 @@ def smooth_pieces(
         done.append((owner[~cut], corners[~cut], rough[~cut]))
         if not cut.any():
             break
-        owner, corners = _halved(owner[cut], corners[cut])
+        owner, corners = halved(owner[cut], corners[cut])
         count = len(owner)
         if count < 128:  # a few take as long as some hundred, so their halves are tested as well
-            more, halves = _halved(owner, corners)
+            more, halves = halved(owner, corners)
             owner, corners = np.concatenate([owner, more]), np.concatenate([corners, halves])
         rough = is_rough(formula, corners, hull(owner, corners) if hull else None)
         if len(owner) > count:

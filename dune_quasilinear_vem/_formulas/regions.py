@@ -101,18 +101,26 @@ class ByRegion:
         if any("x" in formula.needs for formula in formulas):
             inputs["x"] = block.x
         index = self.index[block.polygons] if block.size else np.zeros(1, dtype=np.int64)
-        if len(formulas) == 1 or index.min() == index.max():
-            return formulas[index[0]](block.size, inputs)
-        by_point = block.spread(index)
-        parts = [np.flatnonzero(by_point == number) for number in np.unique(index)]
-        values = [formulas[by_point[p[0]]](len(p), _at(inputs, p)) for p in parts]
-        result = np.empty((len(values[0]), block.size))
-        result[:, np.concatenate(parts)] = np.concatenate(values, axis=1)
-        return result
+        return by_formula(formulas, index, block, inputs)
 
 
-def _at(inputs: Mapping[str, Any], points: Indices) -> dict[str, Any]:
-    return {name: v[..., points] if np.ndim(v) else v for name, v in inputs.items()}
+def by_formula(
+    formulas: list[Formula], index: Indices, block: Sites, inputs: Mapping[str, Any]
+) -> Reals:
+    """Evaluate at a block's points, with the formula that `index` has for each of its polygons."""
+    if len(formulas) == 1 or index.min() == index.max():
+        return formulas[index[0]](block.size, inputs)
+    by_point = block.spread(index)
+    result = np.empty((len(formulas[0].outputs), block.size))
+    for number in np.unique(index):
+        points = np.flatnonzero(by_point == number)
+        result[:, points] = formulas[number](len(points), _at(inputs, points, formulas[number]))
+    return result
+
+
+def _at(inputs: Mapping[str, Any], points: Indices, formula: Formula) -> dict[str, Any]:
+    needed = {name: inputs[name] for name in formula.needs}
+    return {name: v[..., points] if np.ndim(v) else v for name, v in needed.items()}
 
 
 def require_finite(name: str, values: Reals, locate: Callable[[], Reals]) -> Reals:

@@ -5,7 +5,7 @@ set how tight they are, not whether they hold.
 """
 
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import ufl
@@ -26,6 +26,7 @@ _DOUBTFUL = 1e-3  # or for as long as its slope may be below minus this share of
 _MOST_DOUBTFUL = 200  # unless there are more such cells than this.
 _SAMPLED_FALL = 1e-9  # a sampled flux may fall by this share, as cancellation makes it
 _LEVEL = 0.99  # a slope that keeps this share over the last three decades has reached its limit
+_BIN_SHIFT = 52 - 10  # a positive float's leading bits are its logarithm, in 1,024 bins an octave
 GAUSS_POINTS = 7  # integrate over a cell to rounding
 HUGE = 1e140  # stands for the flux where a law has no value
 
@@ -179,13 +180,29 @@ class Slopes:
         parts = np.diff(ends) * (self.value(t.shape, {"t": t})[0] @ weights)
         return np.append(0, np.cumsum(parts, dtype=np.longdouble)).astype(float)
 
+    @cached_property
+    def _bins(self) -> tuple[int, Indices]:
+        """The first bin, and from there on the nodes below each bin, or -1 if it holds one."""
+        own = self.nodes.view(np.int64) >> _BIN_SHIFT
+        bins = np.arange(own[0] - 1, own[-1] + 2)
+        below = np.searchsorted(own, bins)
+        below[own - bins[0]] = -1
+        return int(bins[0]), below
+
+    def _count_below(self, t: Reals, side: Literal["left", "right"]) -> Indices:
+        """Do what `searchsorted` does among the nodes, several times as fast."""
+        first, below = self._bins
+        counts = below.take(
+            (np.ascontiguousarray(t).view(np.int64) >> _BIN_SHIFT) - first, mode="clip"
+        )
+        in_doubt = counts < 0
+        counts[in_doubt] = np.searchsorted(self.nodes, t[in_doubt], side)
+        return counts
+
     def places(self, box: Any, lower: Reals, upper: Reals) -> tuple[Indices, Indices]:
         """Return where the tables below have intervals of t. Each has a cell beyond either end."""
-        first, last = (
-            np.searchsorted(self.nodes, lower, "right"),
-            np.searchsorted(self.nodes, upper),
-        )
-        last = np.maximum(first, last)
+        first = self._count_below(lower, "right")
+        last = np.maximum(first, self._count_below(upper, "left"))
         level = np.frexp(last - first + 1)[1].astype(np.int64) - 1
         row = (level * len(self._cells.switches) + box) * (len(self.nodes) + 1)
         return row + first, row + last + 1 - (1 << level)

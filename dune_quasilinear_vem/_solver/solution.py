@@ -14,7 +14,11 @@ from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation,
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.discrete.pullback import Pullback
-from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE, solve_system
+from dune_quasilinear_vem._solver.newton.nonlinear import (
+    FULL_TOLERANCE,
+    solve_system,
+    typical_gradient_for,
+)
 from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.block import Block
 from dune_quasilinear_vem._space.quadrature import Quadrature, off_the_edges, points_block
@@ -74,6 +78,11 @@ class DiscreteSolution:
     @property
     def degree(self) -> int:
         return self.options.order
+
+    @property
+    def typical_gradient(self) -> float:
+        """About the root mean square of |G|, or 0 if u_h is constant."""
+        return typical_gradient_for(self.smoothing)
 
     @property
     def vertex_values(self) -> Reals:

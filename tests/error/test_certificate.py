@@ -192,18 +192,28 @@ def test_units_change_neither_the_relative_bound_nor_the_marking(factor, unit):
             False,
         ),
         (qv.Problem(lambda x, t: 1 / (1 + t**2), 0.1), "falls at t ≈ 1", False),
-        (qv.Problem(laws.power_law(3), lambda x: ufl.exp(x[0])), "no least slope", True),
         (
-            qv.Problem(1, lambda x: ufl.conditional(x[0] + x[1] / 2 < 0.7, 1e3, 0)),
-            "f or the boundary data jump",
+            qv.Problem(lambda x, t: ufl.conditional(x[0] < 0.3, 9, 1 + t**2), 1),
+            "a nonlinear law jumps inside a polygon",
             True,
         ),
         (
-            qv.Problem(lambda x, t: ufl.conditional(x[0] < 0.3, 9, 1), 1),
-            "μ or the boundary data jump",
+            qv.Problem(1, lambda x: abs(x[0] - 0.3) ** -0.05),
+            "no bound that intervals can find",
             True,
         ),
-        (qv.Problem(lambda x, t: 1 / x[0], 1), r"zero or infinite at \(0, ", True),
+        (
+            qv.Problem(lambda x, t: x[0], 1, {"right": 0}, neumann={"top": 1}),
+            "weigh them by r",
+            True,
+        ),
+        (qv.Problem(lambda x, t: 1 / x[0], 1, {"right": 0}), "infinite on the axis", False),
+        (qv.Problem(1, 1, neumann={"top": -1 + 1e-8}), "miss their balance by 1.0e-08", True),
+        (
+            qv.Problem(1, 1, {"top": lambda x: x[0] + 1e-8, "left": 0}),
+            "Dirichlet data, by 5.0e-09",
+            True,
+        ),
     ],
 )
 def test_what_is_not_guaranteed_says_why(problem, caveat, has_bound):

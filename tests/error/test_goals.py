@@ -13,7 +13,6 @@ from manufactured import SIDES, Case
 from support import COMMAND, DATA, L_SHAPE, adapt, environment, succeed
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _symbols, laws
 
 TOTAL = qv.Integral(lambda x, u, grad_u: u)
@@ -46,7 +45,6 @@ def assert_covers(run, truth, name="q", slack=0):
 def test_bars_cover_the_truth(seed):
     case, x = Case.drawn(seed + 200), _symbols.x
     certified = qv.certify(qv.solve(case.problem, case.mesh, case.order))
-    is_linear = "t" not in Formula(case.law[0](x, _symbols.t)).needs
     for integrand, linear in (
         (lambda x, u, g: ufl.cos(2 * x[0]) * u + x[1] * g[0], True),
         (lambda x, u, g: u**2 + ufl.inner(g, g), False),
@@ -56,7 +54,7 @@ def test_bars_cover_the_truth(seed):
             abs(found.value - case.inside(integrand(x, case.exact(x), ufl.grad(case.exact(x)))))
             <= found.bound
         )
-        assert found.guaranteed == (linear and is_linear)
+        assert found.guaranteed == linear
     fluxes = {name: certified.measure(qv.Flux(name)) for name in SIDES}
     truths = {
         name: case.on_side(name, ufl.dot(case.flux(x), ufl.as_vector(n)))
@@ -95,7 +93,7 @@ def test_the_flow_rate_of_a_carreau_fluid():
     problem = qv.Problem(laws.carreau(1e4, 1, 100, 0.2), 300)
     run = adapt(problem, qv.Mesh.voronoi(L_SHAPE, 21), 2, accuracy=1e-6, goals={"q": TOTAL})
     assert run.solution.n_dofs < 6000
-    assert "the law is nonlinear" in run.measurements["q"].caveats[0]
+    assert run.measurements["q"].guaranteed
     assert_covers(run, 0.0130267012, slack=2e-10)
 
 

@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
+from dune_quasilinear_vem._error.certificate.check.problem import datum_of
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, chunks
+from dune_quasilinear_vem._error.certificate.polynomials.integration import RAISED
 from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._formulas.formula import formula_of
-from dune_quasilinear_vem._formulas.regions import ByRegion, require_finite
+from dune_quasilinear_vem._formulas.regions import require_finite
+
+# On few triangles the integrands vary most, and a finer rule costs little.
+_FEW_TRIANGLES, _FINER = 100, 8
 
 
 class ContinuousField:
@@ -21,14 +26,14 @@ class ContinuousField:
 
     @property
     def vertex_values(self) -> Reals:
-        values, first = np.empty(len(self.mesh.cells.points)), self._triangles.reference.inner
-        values[self._triangles.vertex] = self._pair.unknowns[:, first : first + 3]
+        values = np.empty(len(self.mesh.cells.points))
+        values[self._triangles.vertex] = self._pair.v.at_vertices
         return values
 
     def _in(self, name: str, cloud: Cloud) -> Reals:
         if name == "flux":
-            return cloud.flux(self._pair.flux.field)
-        values, gradient = self._pair.at(cloud)
+            return self._pair.proof.sigma(cloud)
+        values, gradient = self._pair.v(cloud)
         return values[None] if name == "u" else gradient
 
     def at(self, name: str, polygons: Indices, points: Points) -> Reals:
@@ -40,10 +45,13 @@ class ContinuousField:
         return np.hstack(parts)
 
     def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
-        index = None if polygons is None else self._triangles.of_polygons(polygons)
-        data, total = ByRegion.everywhere(self.mesh.cells, integrand), 0.0
-        for cloud in self._pair.covering(data, index=index).clouds():
-            values, gradient = self._pair.at(cloud)
+        cover, total = self._pair.proof.cover, 0.0
+        if polygons is not None:
+            cover = cover.only(self._triangles.of_polygons(polygons))
+        datum = datum_of(label, [(integrand,)], np.zeros(len(self.mesh.cells), dtype=np.int64))
+        more = _FINER if len(self._triangles) <= _FEW_TRIANGLES else RAISED
+        for cloud in cover.resolving(datum).clouds(self._pair.proof.sigma.degree, more):
+            values, gradient = self._pair.v(cloud)
             inputs = {"x": cloud.x, "u": values, "G": gradient}
             total += float(
                 require_finite(label, formula_of(integrand)(cloud.size, inputs)[0], cloud.x.copy)
@@ -53,7 +61,7 @@ class ContinuousField:
 
     def means(self, name: str) -> Reals:
         totals = np.zeros((len(self.mesh.cells), 3))
-        for cloud in self._pair.cover.clouds():
+        for cloud in self._pair.proof.cover.clouds(self._pair.proof.sigma.degree, RAISED):
             np.add.at(
                 totals,
                 cloud.polygons,

@@ -49,6 +49,11 @@ def smoothing_for(discrete: Discretisation, values: Reals) -> float:
     return max(_SMOOTHING * typical, _NO_GRADIENT)
 
 
+def typical_gradient_for(smoothing: float) -> float:
+    """Undo `smoothing_for`."""
+    return smoothing / _SMOOTHING if smoothing > _NO_GRADIENT else 0.0
+
+
 def _linear_start(system: System) -> tuple[Reals, Factor]:
     """Solve with μ frozen at the gradient that the data suggest.
 

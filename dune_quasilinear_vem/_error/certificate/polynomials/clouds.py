@@ -1,25 +1,63 @@
 """Points in the helper triangles, and piecewise polynomials at those points."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, as_xy, cross
-from dune_quasilinear_vem._error.certificate.polynomials.reference import dubiner, rule
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, cross
+from dune_quasilinear_vem._error.certificate.polynomials.reference import (
+    degree_of,
+    dubiner,
+    on_side,
+    rule,
+)
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._formulas.pieces import NARROWEST, Pieces, smooth_pieces
-from dune_quasilinear_vem._formulas.regions import ByRegion, itself
+from dune_quasilinear_vem._formulas.regions import by_formula, require_finite
+from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 _BLOCK_POINTS = 16_000
-# A rough formula is followed down to this share of its triangle, and around a point to this share
-# of the domain.
-_PIECE, _POINT = 1 / 8, 1e-6
-_ROUGH_DEGREE = 4
+Kept = TypeVar("Kept")
+
+
+def _coordinates(points: Points) -> Reals:
+    return np.array([points.real.ravel(), points.imag.ravel()])
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """Functions of x, by polygon or by side. A value that is not finite is refused under `name`."""
+
+    name: str | None
+    values: list[Formula]
+    shapes: list[Formula]  # rough wherever the values are
+    index: Indices
+    inputs: Callable[["Cloud"], dict[str, Reals]] | None = None  # any symbols beside x
+    follows_inputs: bool = False  # whether roughness in those counts too
+    margins: dict[str, Reals] | None = None  # by triangle, how far each of them may be off
+
+    @property
+    def depends_on_x(self) -> bool:
+        return any("x" in formula.needs for formula in self.shapes)
+
+    def evaluate(self, cloud: "Cloud") -> Reals:
+        """Return the values (components, points)."""
+        inputs = self.inputs(cloud) if self.inputs else {}
+        if any("x" in formula.needs for formula in self.values):
+            inputs["x"] = cloud.x
+        values = by_formula(self.values, self.index[cloud.keys], cloud, inputs)
+        return require_finite(self.name, values, lambda: cloud.x) if self.name else values
+
+
+class Key:
+    """Clouds remember values under this, for as long as it lives."""
 
 
 class Cloud:
@@ -44,19 +82,54 @@ class Cloud:
         self._reference_weights = weights
         # The derivatives of x by ξ and by η.
         a, b = triangles.tangents[index, :1], -triangles.tangents[index, 2:]
-        self._points = triangles.corners[index, :1] + a * self.local.real + b * self.local.imag
-        self._points, by_x, by_y = triangles.shape.with_derivatives(self.polygons, self._points)
-        self.a, self.b = (by_x * side.real + by_y * side.imag for side in (a, b))
+        self.a, self.b = a, b
+        self.stretch: Any = 1.0  # of an area
+        if triangles.shape.bends(self.polygons):
+            straight = triangles.straight(index, self.local)
+            points, by_x, by_y = triangles.shape.with_derivatives(self.polygons, straight)
+            self.a, self.b = (by_x * side.real + by_y * side.imag for side in (a, b))
+            self.x, self.stretch = _coordinates(points), cross(by_x, by_y).ravel()
         self.det = cross(self.a, self.b)
-        self.stretch: Any = cross(by_x, by_y).ravel() if np.ndim(by_x) else 1.0  # of an area
-        self.offset: Reals | None = None  # the law keeps it here
         self.weights: Reals = (self.det * weights).ravel()
+        self.owners = index  # what each row's integral is credited to
+        self.keys = self.polygons  # by which each row finds its data
         self.is_whole = basis is not None  # each row is a whole triangle
-        self.rough = False  # whether the data that it was made for are unresolved here
+        self.extremes: dict[Datum, Reals] = {}  # which stand in for samples, while they are set
+        self._known: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
-    @property
+    @cached_property
     def x(self) -> Reals:
-        return as_xy(self._points.ravel()).T
+        return _coordinates(self.triangles.straight(self.index, self.local))
+
+    def remembered(self, owner: object, compute: Callable[["Cloud"], Kept]) -> Kept:
+        """Compute an object's values here only once. Callers must not change them."""
+        if owner not in self._known:
+            self._known[owner] = compute(self)
+        return self._known[owner]
+
+    def sampled(self, datum: "Datum") -> Reals:
+        """Return a datum's values (components, points)."""
+        return self.remembered(datum, datum.evaluate)
+
+    def data(self, datum: "Datum") -> Reals:
+        """Return the same, or the end of their range that an integral is trying."""
+        return self.extremes[datum] if datum in self.extremes else self.sampled(datum)
+
+    def groups(self, labels: Indices) -> Iterator[tuple[int, Any]]:
+        """Yield each label that the cloud's triangles have, with its points."""
+        own = labels[self.index]
+        if own.min() == own.max():
+            yield int(own[0]), slice(None)
+        else:
+            by_point = self.spread(own)
+            yield from ((int(k), np.flatnonzero(by_point == k)) for k in np.unique(own))
+
+    def linear(self, at_corners: Reals) -> Reals:
+        """Evaluate the function that is linear in each triangle, from its values (triangles, 3)."""
+        first, second, third = at_corners[self.index].T[:, :, None]
+        return (
+            first + (second - first) * self.local.real + (third - first) * self.local.imag
+        ).ravel()
 
     def spread(self, by_row: NDArray[Any]) -> NDArray[Any]:
         """Repeat each row's value, along the last axis, for its points."""
@@ -143,11 +216,6 @@ class Cloud:
         return np.hstack([form(b, b), -form(a, b), form(a, a)])
 
 
-def degree_of(modes: int) -> int:
-    """Return the degree that has so many modes."""
-    return (math.isqrt(8 * modes + 1) - 3) // 2
-
-
 def chunks(count: int, points: int) -> Iterator[slice]:
     """Divide rows of so many points into blocks that fit the processor's cache."""
     step = max(_BLOCK_POINTS // points, 1)
@@ -164,67 +232,16 @@ def plain_clouds(
         yield Cloud(triangles, index[own], points, weights, triangles.widest.values(degree))
 
 
-class Cover:
-    """A rule of high degree, on triangles that are cut into pieces where formulas are rough."""
+class SideCloud(Cloud):
+    """Points at s along sides. The weights are for s, and `speed` turns them into lengths."""
 
-    def __init__(
-        self,
-        triangles: Triangles,
-        degree: int,
-        shapes: Iterable[ByRegion],
-        index: Indices | None = None,
-        cut: Pieces | None = None,
-    ) -> None:
-        """`cut` replaces some triangles by pieces from the start."""
-        self._triangles, self.degree = triangles, degree
-        index = np.arange(len(triangles)) if index is None else index
-        pieces = Pieces(index, triangles.corners[index], np.zeros(len(index), dtype=bool))
-        if cut is not None:
-            pieces = pieces.only(~np.isin(index, cut.owner)).joined(
-                cut.only(np.isin(cut.owner, index))
-            )
-        for data in shapes:
-            for number, formula in enumerate(data.formulas(itself)):
-                if "x" in formula.needs:
-                    pieces = self._cut(
-                        pieces, formula, data.index[triangles.polygon[pieces.owner]] == number
-                    )
-        is_whole = (np.bincount(pieces.owner)[pieces.owner] == 1) & ~pieces.rough
-        self._whole, self._pieces = pieces.owner[is_whole], pieces.only(~is_whole)
+    def __init__(self, triangles: Triangles, sides: Indices, s: Reals, weights: Reals) -> None:
+        super().__init__(triangles, sides // 3, on_side(sides[:, None] % 3, s), weights)
+        self.owners, self.s, self.weights = sides, s, weights.ravel()
+        self.keys = sides
+        self.speed: Reals = np.abs(triangles.on_sides(sides, s)[1]).ravel()
 
-    def _cut(self, pieces: Pieces, formula: Formula, concerned: Mask) -> Pieces:
-        triangles, own = self._triangles, np.flatnonzero(concerned)
-        extent = triangles.cells.extent
-        smallest = np.minimum(
-            _PIECE * triangles.diameters[pieces.owner[own]], 2 * NARROWEST * extent
-        )
-        finer = smooth_pieces(
-            formula,
-            pieces.corners[own],
-            smallest,
-            _POINT * extent,
-            triangles.shape.hull(triangles.polygon[pieces.owner[own]]),
-        )
-        if not finer.owner.size:
-            return pieces
-        parents, kept = own[finer.owner], np.ones(len(pieces.owner), dtype=bool)
-        kept[parents] = False
-        return pieces.only(kept).joined(
-            Pieces(pieces.owner[parents], finer.corners, finer.rough | pieces.rough[parents])
-        )
-
-    def clouds(self, more: int = 0) -> Iterator[Cloud]:
-        """Yield the rule, with its degree raised by `more`."""
-        triangles = self._triangles
-        yield from plain_clouds(triangles, self.degree + more, self._whole)
-        for rough in (False, True):
-            pieces = self._pieces.only(self._pieces.rough == rough)
-            points, weights = rule((_ROUGH_DEGREE if rough else min(self.degree, 10)) + more)
-            for own in chunks(len(pieces.owner), len(points)):
-                a, b, c = triangles.local(pieces.owner[own], pieces.corners[own]).T[:, :, None]
-                local = a + (b - a) * points.real + (c - a) * points.imag
-                cloud = Cloud(
-                    triangles, pieces.owner[own], local, np.abs(cross(b - a, c - a)) * weights
-                )
-                cloud.rough = rough
-                yield cloud
+    def series(self, coefficients: Reals) -> Reals:
+        """Evaluate Legendre series (all sides, terms) in s."""
+        basis = legendre(self.s, coefficients.shape[1] - 1)
+        return np.einsum("pqi,pi->pq", basis, coefficients[self.owners]).ravel()

@@ -19,6 +19,7 @@ from dune_quasilinear_vem._space.quadrature import triangle_rule
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 CORNERS = np.array([0, 1, 1j])
+CONSTANT_MODE = math.sqrt(2)  # the value of the first mode
 
 
 def dubiner(degree: int, x: NDArray[Any], y: NDArray[Any]) -> NDArray[Any]:
@@ -90,12 +91,15 @@ class Reference:
         self.derivatives[np.abs(self.derivatives) < 1e-9] = 0
         # The basis that joins continuously: bubbles, the three hats, then each side's functions.
         self.shapes: Reals = _continuous_shapes(degree, points) @ projection[:, : self.size]
-        own = np.arange(degree - 1)
+        self.hats, own = slice(self.inner, self.inner + 3), np.arange(degree - 1)
         self.side_unknowns = self.inner + np.array(
             [[j, (j + 1) % 3, *(3 + j * (degree - 1) + own)] for j in range(3)]
         )
         # The curls (modes − 1, 2, flux modes) of all but the constant.
         self.curls = np.stack([self.derivatives[1], -self.derivatives[0]], axis=1)[1 : self.size]
+        s, weights = gauss_rule(degree + 1)  # from a side's coefficients to Legendre's
+        self.trace_moments = (trace_shapes(degree, s).T * weights) @ legendre(s, degree)
+        self.divergence = self.derivatives[:, :, : self.size].reshape(2 * self.flux_size, -1)
         self.outflows = self._outflows()
         self.lifts = self._lifts()
 
@@ -113,8 +117,7 @@ class Reference:
 
         Each datum gets the least flux of the lowest degree, so that curls can undo the rest.
         """
-        sources = -self.derivatives[:, :, : self.size].reshape(2 * self.flux_size, -1)
-        data_of = np.hstack([sources, self.outflows])
+        data_of = np.hstack([-self.divergence, self.outflows])
         of_modes = rows_of(np.arange(1, self.degree + 3))
         of_fluxes = np.tile(of_modes, 2)
         of_data = np.append(
@@ -125,6 +128,35 @@ class Reference:
             inverse = np.linalg.pinv(data_of[of_fluxes <= degree], rcond=1e-10)
             lifts[np.ix_(of_data == degree, of_fluxes <= degree)] = inverse[of_data == degree]
         return lifts
+
+    def modes(self, unknowns: Reals) -> Reals:
+        """Return a continuous function's modes.
+
+        A large level of it spoils only the constant one.
+        """
+        level, rest = unknowns[:, self.hats][:, :1], unknowns.copy()
+        rest[:, self.hats] -= level
+        modes = rest @ self.shapes
+        modes[:, :1] += level / CONSTANT_MODE
+        return modes
+
+    def side_moments(self, fields: Reals) -> Reals:
+        """Return the moments (sides, degree + 2) of the outward components of fluxes."""
+        return (fields.reshape(len(fields), -1) @ self.outflows).reshape(3 * len(fields), -1)
+
+    @cache  # noqa: B019
+    def vanishing(self, corners: tuple[int, ...]) -> Reals:
+        """Return the matrix of the least change that makes a flux zero at one corner or on a side.
+
+        The net outflow through each other side stays as it is.
+        """
+        first, last = CORNERS[[corners[0], corners[-1]]]
+        points = first + (last - first) * gauss_rule(self.degree + 2 if first != last else 1)[0]
+        zeros = np.kron(np.eye(2), dubiner(self.degree + 1, points.real, points.imag))
+        others = [j for j in range(3) if not {j, (j + 1) % 3} <= set(corners)]
+        kept = self.outflows[:, :: self.degree + 2][:, others]
+        changes = np.linalg.pinv(np.hstack([zeros, kept]))[: zeros.shape[1]]
+        return np.eye(len(zeros)) - zeros @ changes
 
     @cache  # noqa: B019, since there are only a few
     def values(self, rule_degree: int) -> Reals:
@@ -154,3 +186,13 @@ def _continuous_shapes(degree: int, points: Points) -> Reals:
 
 
 reference_for = cache(Reference)
+
+
+def degree_of(modes: int) -> int:
+    """Return the degree that has so many modes."""
+    return (math.isqrt(8 * modes + 1) - 3) // 2
+
+
+def reference_of(field: Reals) -> Reference:
+    """Return the tables for a flux's degree."""
+    return reference_for(degree_of(field.shape[2]) - 1)

@@ -1,4 +1,4 @@
-"""The helper triangles as a mesh of their own, and the numbering of what lives on their edges."""
+"""The helper triangles as a mesh of their own."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import (
     Indices,
-    Mask,
     Points,
     Reals,
     cross,
@@ -17,36 +16,35 @@ from dune_quasilinear_vem._base.arrays import (
     summed,
 )
 from dune_quasilinear_vem._error.certificate.polynomials.reference import barycentric, reference_for
-from dune_quasilinear_vem._mesh.curves.periodic import identified
-from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
-from dune_quasilinear_vem._solver.newton.linear import vertex_ranks
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.shape import Shape
 
 MOST_RAISED = 2  # how far the degree of the stream functions may exceed that of v
 
 
-class Numbering(NamedTuple):
-    """The row, or -1, and the sign of each triangle's outer unknowns."""
+LATTICE = np.array([i + 1j * j for i in range(9) for j in range(9 - i)]) / 8
 
-    rows: Indices
-    signs: Reals
-    size: int
+
+class Stretches(NamedTuple):
+    """The map's least singular value, and the largest ratio of its two, by triangle."""
+
+    least: Reals
+    distortion: Reals
 
 
 class Triangles:
     """Edges are the polygons' own, and then the diagonals. A *side* is 3·triangle + 0, 1 or 2."""
 
-    def __init__(self, discrete: Discretisation) -> None:
-        cells, corners = discrete.space.cells, discrete.space.triangles
-        self.cells, self.reference = cells, reference_for(discrete.options.order + 1)
+    def __init__(self, cells: Cells, corners: Indices, shape: Shape, degree: int) -> None:
+        """`corners` are the polygons' corners that make each triangle, and `degree` is v's."""
+        self.cells, self.reference = cells, reference_for(degree)
         self.widest = reference_for(self.reference.degree + MOST_RAISED)  # the modes are nested
         self.polygon, self.vertex = cells.polygon[corners[:, 0]], cells.vertex[corners]
         self.corners: Points = cells.points[self.vertex]
         self.tangents: Points = np.roll(self.corners, -1, axis=1) - self.corners
         self.diameters = np.abs(self.tangents).max(axis=1)
         self.areas = cross(self.tangents[:, 0], self.tangents[:, 1]) / 2
-        self.shape, self.seams = discrete.space.shape, discrete.data.seams
-        self._boundary = discrete.boundary
-        self.floating = discrete.floating[self.polygon]
+        self.shape = shape
 
         ahead = np.roll(corners, -1, axis=1)
         is_diagonal = cells.next[corners] != ahead
@@ -59,8 +57,6 @@ class Triangles:
         # Each edge's side that runs from its lower vertex, and the other one; -1 if there is none.
         self.sides = np.full((len(cells.edges) + len(keys) // 2, 2), -1)
         self.sides[self.edge.ravel(), self.backward.ravel().astype(int)] = np.arange(self.edge.size)
-        self.is_held = np.zeros(len(self.sides), dtype=bool)
-        self.is_held[discrete.boundary.dirichlet_edges] = True
 
     def __len__(self) -> int:
         return len(self.polygon)
@@ -68,6 +64,11 @@ class Triangles:
     def side_of(self, edges: Indices) -> Indices:
         """Return one side on each of these edges."""
         return self.sides[edges].max(axis=1)
+
+    def sides_of(self, edges: Indices) -> Indices:
+        """Return all sides on these edges."""
+        sides = self.sides[edges].ravel()
+        return sides[sides >= 0]
 
     def of_polygons(self, polygons: Indices) -> Indices:
         """List these polygons' triangles."""
@@ -83,18 +84,24 @@ class Triangles:
             self.polygon[sides // 3], np.where(s == 1, end, start + s * (end - start)), end - start
         )
 
+    def straight(self, index: Indices, local: Points) -> Points:
+        """Return the points (triangles, n) with these reference coordinates, before curving."""
+        first, last = self.tangents[index, :1], self.tangents[index, 2:]
+        return self.corners[index, :1] + first * local.real - last * local.imag
+
     @cached_property
-    def distortion(self) -> Reals:
-        """How much the map to the true shape can shrink ∫|∇w|²: the largest |J|²/det J."""
-        distortion = np.ones(len(self))
+    def stretches(self) -> Stretches:
+        """Of the map to the true shape, from a lattice of points in each curved triangle."""
+        found = Stretches(*np.ones((2, len(self))))
         if self.shape.is_curved:
             own = np.flatnonzero(self.shape.patch[self.polygon] >= 0)
-            i, j = np.array([(i, j) for i in range(9) for j in range(9 - i)]).T / 8
-            points = self.corners[own, :1] + i * self.tangents[own, :1] - j * self.tangents[own, 2:]
-            _, by_x, by_y = self.shape.with_derivatives(self.polygon[own], points)
-            turning, mirroring = np.abs(by_x - 1j * by_y), np.abs(by_x + 1j * by_y)
-            distortion[own] = ((turning + mirroring) / (turning - mirroring)).max(axis=1)
-        return distortion
+            _, by_x, by_y = self.shape.with_derivatives(
+                self.polygon[own], self.straight(own, LATTICE)
+            )
+            turning, mirroring = np.abs(by_x - 1j * by_y) / 2, np.abs(by_x + 1j * by_y) / 2
+            found.distortion[own] = ((turning + mirroring) / (turning - mirroring)).max(axis=1)
+            found.least[own] = (turning - mirroring).min(axis=1)
+        return found
 
     def by_polygon(self, values: Reals) -> Reals:
         """Add up values over each polygon's triangles."""
@@ -113,73 +120,3 @@ class Triangles:
         candidates, point = self.of_polygons(polygons), rows_of(counts)
         depth = barycentric(self.local(candidates, points[point, None])[:, 0]).min(axis=0)
         return candidates[np.lexsort((-depth, point))[starts_of(counts)[:-1]]]
-
-    @cached_property
-    def _ranks(self) -> tuple[Indices, Indices]:
-        """When to eliminate each vertex and edge. Edges go just before their first vertex."""
-        cells = self.cells
-        ranks = vertex_ranks(cells, np.ones(len(cells.points), dtype=bool), self._boundary.masters)
-        first_of_polygon = np.minimum.reduceat(ranks[cells.vertex], cells.starts[:-1])
-        diagonals = first_of_polygon[self.polygon[self.sides[len(cells.edges) :, 0] // 3]]
-        return 3 * ranks + 2, np.append(3 * ranks[cells.edges].min(axis=1) + 1, 3 * diagonals)
-
-    @cached_property
-    def _anchors(self) -> Indices:
-        """One triangle of each floating part, where the free constant is held."""
-        parts, first = np.unique(self.floating, return_index=True)
-        return first[parts >= 0]
-
-    def _on_edges(self, count: int) -> tuple[Indices, Reals]:
-        """Return the index and sign of each side's moments. Odd ones feel its direction."""
-        moment = np.arange(count)
-        signs = np.where(self.backward[:, :, None] & (moment % 2 == 1), -1.0, 1.0)
-        return (self.edge[:, :, None] * count + moment).reshape(len(self), -1), signs.reshape(
-            len(self), -1
-        )
-
-    @property
-    def continuous(self) -> Numbering:
-        """Of a continuous function that is given on the Dirichlet edges."""
-        count, size = self.reference.degree - 1, len(self.cells.points)
-        index, signs = self._on_edges(count)
-        is_free = np.append(np.ones(size, dtype=bool), np.repeat(~self.is_held, count))
-        is_free[self._boundary.fixed[self._boundary.fixed < size]] = False
-        is_free[self.vertex[self._anchors, 0]] = False
-        ranks = np.append(self._ranks[0], np.repeat(self._ranks[1], count))
-        index, signs = (
-            np.hstack([self.vertex, size + index]),
-            np.hstack([np.ones(self.vertex.shape), signs]),
-        )
-        return _numbered(
-            index,
-            signs,
-            is_free,
-            ranks,
-            self.seams and self.seams.masters(self.cells, count, len(is_free)),
-        )
-
-    def multipliers(self, count: int) -> Numbering:
-        """Return the numbering of the multipliers that join a flux's normal components."""
-        is_free = np.repeat(~self.is_held, count)
-        is_free[self.edge[self._anchors, 0] * count] = False
-        return _numbered(
-            *self._on_edges(count),
-            is_free,
-            np.repeat(self._ranks[1], count),
-            self.seams and identified(len(is_free), *self.seams.on_edges(self.cells, count)),
-        )
-
-
-def _numbered(
-    index: Indices, signs: Reals, is_free: Mask, ranks: Indices, tied: tuple[Indices, Reals] | None
-) -> Numbering:
-    """Give rows to the free unknowns. `tied` has each one's master and sign, if any is periodic."""
-    if tied:
-        masters, factors = tied
-        is_free[masters[~is_free]] = False
-        is_free &= masters == np.arange(len(masters))
-        index, signs = masters[index], signs * factors[index]
-    free = np.flatnonzero(is_free)
-    rows = np.full(len(is_free), -1)
-    rows[free[np.argsort(ranks[free], kind="stable")]] = np.arange(len(free))
-    return Numbering(rows[index], signs, len(free))

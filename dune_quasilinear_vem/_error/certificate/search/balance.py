@@ -11,39 +11,31 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, degree_of
-from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, reference_for
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._error.certificate.polynomials.reference import (
+    CONSTANT_MODE,
+    Reference,
+    reference_of,
+)
 from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
 from dune_quasilinear_vem._error.certificate.search.setting import Setting
 
+_MOST_ROUNDS = 4
+_LEAST_JUMP = 1e-14  # of the flux; below this, a further round gains nothing
+
 
 class Balanced(NamedTuple):
-    """A flux, and how it meets μ∇u·n + αu = g: σ·n + α(v + slack) − g = defect."""
+    """A flux, and its multipliers by side, which approximate u − v."""
 
     field: Reals  # (triangles, 2, modes), on the reference triangle
-    multipliers: Reals  # by side; they approximate u − v
-    slack: Reals
-    defect: Reals
-    jump: float  # what rounding leaves of the normal jumps, relative to the flux
-
-
-def reference_of(field: Reals) -> Reference:
-    """Return the tables for a flux's degree."""
-    return reference_for(degree_of(field.shape[2]) - 1)
-
-
-def outflows(field: Reals) -> Reals:
-    """Return the moments (sides, degree + 2) of the outward flux."""
-    return (field.reshape(len(field), -1) @ reference_of(field).outflows).reshape(
-        3 * len(field), -1
-    )
+    multipliers: Reals
 
 
 def first_field(setting: Setting, reference: Reference, source: Reals, wanted: Reals) -> Reals:
     """Return a field with the right divergence, and with what the curls cannot give of `wanted`."""
     moments = setting.natural.moments(wanted, reference.degree)
     moments[:, : reference.degree] = 0
-    moments[:, 0] = np.repeat(-source[:, 0] / (3 * np.sqrt(2)), 3)
+    moments[:, 0] = np.repeat(-source[:, 0] / (3 * CONSTANT_MODE), 3)
     data = np.hstack([source[:, : reference.size], moments.reshape(len(source), -1)])
     return (data @ reference.lifts).reshape(len(source), 2, -1)
 
@@ -66,28 +58,20 @@ def balanced(
     right_side[:, :inner] = setting.tested(
         lambda cloud: misfit_on(cloud)[::-1] * [[1], [-1]], degree
     )[:, 1:]
-    multipliers, jump = np.zeros((3 * len(field), degree)), np.inf
+    multipliers = np.zeros((3 * len(field), degree))
     # The later rounds take away what rounding left of the jumps.
-    for round_ in range(5):
-        moments = outflows(field)
-        slack = np.einsum("pi,pi->p", multipliers[natural.side], natural.legendre[:, :degree])
-        excess = moments - natural.moments(wanted - natural.alpha * slack, degree)
-        right_side[:, inner:] = excess[:, :degree].reshape(len(field), -1)
-        jump = np.abs(system.gathered(right_side[:, inner:])).sum() / (
-            np.abs(moments).sum() + 1e-300
+    for round_ in range(_MOST_ROUNDS):
+        moments = reference.side_moments(field)
+        excess = moments - natural.moments(
+            wanted - natural.alpha * natural.slack(multipliers), degree
         )
-        if round_ == 4 or (round_ and jump < 1e-14):
+        right_side[:, inner:] = excess[:, :degree].reshape(len(field), -1)
+        jump = np.abs(system.gathered(right_side[:, inner:])).sum()
+        if round_ and jump <= _LEAST_JUMP * np.abs(moments).sum():
             break
         del excess  # memory is at its peak here
         right_side = system(right_side)
         field = (right_side[:, :inner] @ curls).reshape(field.shape) + field
         multipliers += right_side[:, inner:].reshape(-1, degree)
         right_side[:, :inner] = 0
-    defect = natural.outflow(moments) - wanted
-    # Where α is positive, the gap takes all of the defect.
-    slack = np.where(
-        natural.is_robin, -defect / np.where(natural.is_robin, natural.alpha, 1), slack
-    )
-    defect += natural.alpha * slack
-    defect[np.abs(defect) < 1e-12 * (np.abs(moments).mean() / natural.speed + np.abs(wanted))] = 0
-    return Balanced(field, multipliers, slack, defect, float(jump))
+    return Balanced(field, multipliers)

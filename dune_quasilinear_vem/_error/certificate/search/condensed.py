@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
-from dune_quasilinear_vem._error.certificate.polynomials.triangles import Numbering
+from dune_quasilinear_vem._error.certificate.search.numbering import Numbering
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.newton.linear import factorise
 

@@ -1,77 +1,124 @@
-"""The continuous function v and the balanced flux σ of a solution, and the gap between them."""
+"""Finds the continuous function v and the balanced flux σ of a solution, and has them checked."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Cover
+from dune_quasilinear_vem._base.arrays import EPS, Reals, length
+from dune_quasilinear_vem._error.certificate.check.bound import Proof
+from dune_quasilinear_vem._error.certificate.check.flux import Flux
+from dune_quasilinear_vem._error.certificate.check.gap import gap_density
+from dune_quasilinear_vem._error.certificate.check.potential import Potential
+from dune_quasilinear_vem._error.certificate.check.residual import Network
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key
+from dune_quasilinear_vem._error.certificate.polynomials.integration import RAISED
 from dune_quasilinear_vem._error.certificate.polynomials.reference import reference_for
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import MOST_RAISED
 from dune_quasilinear_vem._error.certificate.search.balance import Balanced, balanced, first_field
 from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
-from dune_quasilinear_vem._error.certificate.search.lifting import Lifting
-from dune_quasilinear_vem._error.certificate.search.potential import potential
-from dune_quasilinear_vem._error.certificate.search.setting import Setting, inverted, times
-from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._formulas.regions import ByRegion
+from dune_quasilinear_vem._error.certificate.search.essential import fitted_dirichlet
+from dune_quasilinear_vem._error.certificate.search.potential import find_potential
+from dune_quasilinear_vem._error.certificate.search.setting import Setting
+from dune_quasilinear_vem._error.certificate.search.tangent import inverted, times
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
-from ufl_models import _energy
 
-_MOST_STEPS = 6
+# The degree of σ.
 _FLUX_SHARE = 0.3  # of v's squared error, that σ's degree may cost
-_FEW_TRIANGLES = 100  # on these the integrands vary most, and a finer rule costs little
-_GAP_ON_EDGE = Formula(_energy.gap_on_edge())
+_WORTH_OF_OMEGA = 30  # ω enters the bound twice, and not in a sum of squares
+_SLOWEST_DECAY = 0.25  # of the squared modes of ∇v, from one degree to the next
+_NOISE = 1e-26  # of the squared modes
+# Further steps for σ.
+_FAR_FROM_LINEAR = 1.3  # the gap, over that of the linearised law
+_MOST_STEPS, _MOST_TRIALS = 6, 3
+_WORTHWHILE = 0.8  # a step that keeps more of the gap is the last
+_STAND_IN = 3  # where no gradient gives the flux, aim at one so many times as long as ∇v
+_SECANT_FLOOR = 0.1  # of the way from ∇v to H
 
 
-class Gap(NamedTuple):
-    """Integrals by triangle."""
+class Linearised(NamedTuple):
+    """The law at ∇v."""
 
-    true: Reals  # may be infinite
-    quadratic: Reals  # the same with the law linearised; never infinite
-    work: Reals  # of σ·(∇v − offset)
-    stiffness: Reals  # the tangent's mean least eigenvalue
-    rough: Reals  # the part of the gap on pieces that stay rough
+    gradient: Reals
+    flux: Reals
+    tangent: Reals
 
 
 class Pair:
-    """Both live on the helper triangles."""
+    """`misfits` is twice the gap of the linearised law, and `stiffness` about its least slope."""
 
     def __init__(self, solution: DiscreteSolution) -> None:
         self.setting = setting = Setting(solution)
-        discrete, triangles, natural = setting.discrete, setting.triangles, setting.natural
-        self.lifting = Lifting(triangles, discrete)
-        self.source_cover = Cover(
-            triangles, 2 * triangles.widest.degree + 2, [discrete.data.source_shapes]
-        )
+        problem, natural = setting.problem, setting.natural
         self.source = setting.source(
-            self.source_cover,
-            discrete.true_source_at,
+            problem.source_cover,
+            lambda cloud: cloud.sampled(problem.source)[0],
             natural.integrate(natural.g),
-            triangles.widest.degree,
+            setting.triangles.widest.degree,
         )
+        held = fitted_dirichlet(problem, setting.discrete.boundary)
         load = self.source.moments[:, : setting.reference.size]
-        self.unknowns, self.floor = potential(setting, solution, self.lifting.unknowns, load)
-        self.function = self.unknowns @ setting.reference.shapes
-        self.trace = natural.trace(self.unknowns)
+        unknowns, self.floor = find_potential(setting, solution, held, load)
+        self.v, self._key = Potential(problem, unknowns, problem.dirichlet), Key()
         self.reference = reference_for(self._flux_degree())
-        self.cover = self.covering()
 
-        wanted = natural.g - natural.alpha * self.trace
+        self._wanted = natural.g - natural.alpha * natural.trace(unknowns)
         self.flux_system: Condensed | None = setting.system(self.tangent, self.reference)
-        field = first_field(setting, self.reference, self.source.moments, wanted)
+        self.flux = self._first_flux(self.flux_system)
+        self.misfits, self.stiffness = self._misfits()
+        m = problem.law.least_slope
+        self.network = Network(problem, np.where(m > 0, m, self.stiffness).clip(1e-150, 1e150))
+        self.proof = self._checked()
+        is_close = (
+            self.proof.gaps.sum() <= _FAR_FROM_LINEAR * self.misfits.sum() / 2 + self.noise**2
+        )
+        if not (is_close or problem.law.is_linear.all() or problem.law.falls) and self._improve():
+            self.proof = self._checked()
 
-        def misfit(cloud: Cloud) -> Reals:
-            flux = np.nan_to_num(setting.law.flux(cloud, cloud.gradient(self.function)))
-            return times(inverted(self.tangent(cloud)), cloud.flux(field) - flux)
+    def _checked(self) -> Proof:
+        sigma = Flux(self.setting.problem, *self.flux)
+        return Proof(self.network, self.v, sigma, float(np.sqrt(self.misfits.sum())) + self.noise)
 
-        self.flux = balanced(setting, self.flux_system, field, wanted, misfit)
-        self.gap = self._gap_of(self.flux)
-        # Where the law is far from linear between ∇v and H, further steps shrink the gap.
-        for _ in range(_MOST_STEPS):
-            if self.gap.true.sum() <= 1.3 * self.gap.quadratic.sum() or not self._improve(wanted):
-                break
+    @property
+    def noises(self) -> Reals:
+        """About the energy error that rounding the unknowns of v causes, by triangle."""
+        triangles, modes = self.setting.triangles, np.abs(self.v.modes)
+        sizes = modes[:, 0] + 8 * triangles.reference.degree**2 * modes[:, 1:].max(axis=1)
+        return 4 * EPS * sizes * np.sqrt(self.stiffness / triangles.areas) * triangles.diameters
+
+    @property
+    def noise(self) -> float:
+        return float(np.linalg.norm(self.noises))
+
+    @cached_property
+    def shares(self) -> Reals:
+        """Each triangle's part of the squared bound. An infinite one goes by the linearised law."""
+        gaps, omegas, stand_in = (
+            self.proof.gaps,
+            self.proof.residual.squares,
+            self.misfits + self.misfits.mean(),
+        )
+        twice_gaps, omegas = (
+            np.where(np.isfinite(gaps), 2 * gaps, stand_in),
+            np.where(np.isfinite(omegas), omegas, stand_in),
+        )
+        weight = min(np.sqrt(twice_gaps.sum() / (omegas.sum() + 1e-300)), _WORTH_OF_OMEGA)
+        return twice_gaps + 2 * (2 + weight) * omegas
+
+    def linearised(self, cloud: Cloud) -> Linearised:
+        """Return the law at the gradient of v's polynomial part."""
+
+        def compute(cloud: Cloud) -> Linearised:
+            law, gradient = self.setting.law, cloud.gradient(self.v.modes)
+            tangent = law.tangent(cloud, gradient, cloud.spread(self.floor[cloud.index]))
+            return Linearised(gradient, np.nan_to_num(law.flux(cloud, gradient)), tangent)
+
+        return cloud.remembered(self._key, compute)
+
+    def tangent(self, cloud: Cloud) -> Reals:
+        """Return the tangent at ∇v."""
+        return self.linearised(cloud).tangent
 
     def _flux_degree(self) -> int:
         """Return the least degree at which σ can be about as accurate as v.
@@ -79,110 +126,111 @@ class Pair:
         A nonlinear law can make the flux much less smooth than the gradient. Its modes show that,
         beside those of the gradient, extrapolated by one degree.
         """
-        setting, triangles, degree = (
-            self.setting,
-            self.setting.triangles,
-            self.setting.reference.degree,
-        )
-        first = monomial_count(np.arange(-1, degree + MOST_RAISED - 1))  # mode of each degree
-        of_gradient, of_flux, stiffness = [], [], []
-        for cloud in setting.clouds(degree + 1):
-            gradient = cloud.gradient(self.function)
-            flux = np.nan_to_num(setting.law.flux(cloud, gradient))
-            seen = setting.law.less_offset(cloud, gradient)
-            lengths = cloud.integrate(np.array([flux * seen, seen**2])).sum(axis=1)
-            stiffness.append((lengths[0] + 1e-200) / (lengths[1] + 1e-200))
-            modes = cloud.moments(np.array([gradient, flux]) / cloud.stretch, len(first) - 1) ** 2
-            squares = np.add.reduceat(modes.sum(axis=1), first, axis=-1) / (
-                2 * triangles.areas[cloud.index, None]
-            )
-            of_gradient.append(squares[0])
-            of_flux.append(squares[1])
-        mu, (lower, top) = (
-            np.concatenate(stiffness),
-            np.concatenate(of_gradient).T[degree - 2 : degree],
-        )
-        error = mu @ (top * np.minimum(top / (lower + 1e-300), 0.25))
-        tails = np.concatenate(of_flux).T[degree:] @ (1 / mu)
+        degree = self.setting.reference.degree
+        mu, of_gradient, of_flux = self._spectra()
+        lower, top = of_gradient[degree - 2 : degree]
+        error = mu @ (top * np.minimum(top / (lower + 1e-300), _SLOWEST_DECAY))
+        tails = of_flux[degree:] @ (1 / mu)
         for raised in range(MOST_RAISED):
-            omega = setting.oscillation(self.source, degree + raised) ** 2 @ (1 / mu)
-            if tails[raised:].sum() + 30 * omega <= _FLUX_SHARE * error + 1e-26 * (mu @ lower):
+            omega = self.setting.oscillation(self.source, degree + raised) ** 2 @ (1 / mu)
+            if tails[raised:].sum() + _WORTH_OF_OMEGA * omega <= _FLUX_SHARE * error + _NOISE * (
+                mu @ lower
+            ):
                 return degree + raised
         return degree + MOST_RAISED
 
-    def covering(self, *more: ByRegion, index: Indices | None = None) -> Cover:
-        """Return a rule that resolves the law, the Dirichlet data and these formulas."""
-        triangles = self.setting.triangles
-        degree = 2 * self.reference.degree + (10 if len(triangles) <= _FEW_TRIANGLES else 4)
-        return Cover(
-            triangles,
-            degree,
-            [*filter(None, (self.setting.law.law, self.setting.law.offset)), *more],
-            index,
-            self.lifting.fans,
-        )
-
-    def at(self, cloud: Cloud) -> tuple[Reals, Reals]:
-        """Return v and its gradient."""
-        values, gradient = cloud.values(self.function), cloud.gradient(self.function)
-        self.lifting.add_to(cloud, values, gradient)
-        return values, gradient
-
-    def tangent(self, cloud: Cloud, gradient: Reals | None = None) -> Reals:
-        """Return the tangent at ∇v."""
-        gradient = cloud.gradient(self.function) if gradient is None else gradient
-        return self.setting.law.tangent(cloud, gradient, cloud.spread(self.floor[cloud.index]))
-
-    def _gap_of(self, flux: Balanced) -> Gap:
-        law, natural = self.setting.law, self.setting.natural
-        totals = np.zeros((5, len(self.setting.triangles)))
-        for cloud in self.cover.clouds():
-            gradient, sigma = self.at(cloud)[1], cloud.flux(flux.field)
-            density, tensor = law.gap(cloud, gradient, sigma)[0], self.tangent(cloud, gradient)
-            mismatch, compliance = (
-                sigma - np.nan_to_num(law.flux(cloud, gradient)),
-                inverted(tensor),
+    def _spectra(self) -> tuple[Reals, Reals, Reals]:
+        """Return the mean μ, and the squared modes (degrees, triangles) of ∇v and of the flux."""
+        setting, degree = self.setting, self.setting.reference.degree
+        first = monomial_count(np.arange(-1, degree + MOST_RAISED - 1))  # mode of each degree
+        spectra, mu = [], []
+        for cloud in setting.clouds(degree + 1):
+            gradient = cloud.gradient(self.v.modes)
+            flux, seen = (
+                np.nan_to_num(setting.law.flux(cloud, gradient)),
+                setting.problem.less_offset(cloud, gradient),
             )
-            quadratic = (mismatch * times(compliance, mismatch)).sum(axis=0) / 2
-            parts = [
-                density,
-                quadratic,
-                (sigma * law.less_offset(cloud, gradient)).sum(axis=0),
-                1 / (compliance[0] + compliance[2]),
-                quadratic * cloud.rough,
-            ]
-            np.add.at(totals.T, cloud.index, cloud.integrate(np.array(parts)).T)
-        (on_edges,) = _GAP_ON_EDGE(len(flux.slack), {"alpha": natural.alpha, "slack": flux.slack})
-        totals[:2] += natural.integrate(on_edges)
-        totals[3] /= self.setting.triangles.areas
-        totals[4] += natural.integrate(on_edges * natural.rough)
-        return Gap(*totals)
+            work, square = cloud.integrate(np.array([flux * seen, seen**2])).sum(axis=1)
+            mu.append((work + 1e-200) / (square + 1e-200))
+            modes = cloud.moments(np.array([gradient, flux]) / cloud.stretch, len(first) - 1) ** 2
+            areas = setting.triangles.areas[cloud.index, None]
+            spectra.append(np.add.reduceat(modes.sum(axis=1), first, axis=-1) / (2 * areas))
+        of_gradient, of_flux = np.concatenate(spectra, axis=1)
+        return np.concatenate(mu), of_gradient.T, of_flux.T
 
-    def _improve(self, wanted: Reals) -> bool:
-        """Take a step with the secant of the law between ∇v and H. Tell whether it paid."""
-        setting, old, known = self.setting, self.flux, {}
+    def _first_flux(self, system: Condensed) -> Balanced:
+        """Return the balanced flux that is nearest to the law's, in the norm of the tangent."""
+        field = first_field(self.setting, self.reference, self.source.moments, self._wanted)
 
-        def linearised(cloud: Cloud) -> tuple[Reals, Reals]:
-            if cloud.index[0] not in known:
-                gradient, sigma = cloud.gradient(self.function), cloud.flux(old.field)
-                density, target = setting.law.gap(cloud, gradient, sigma)
-                # Where no gradient gives the flux, aim at a long one.
-                target = np.where(np.isfinite(density), target, 3 * target)
-                floor = cloud.spread(self.floor[cloud.index]) + 0.1 * np.hypot(*(target - gradient))
-                known[cloud.index[0]] = setting.law.tangent(cloud, target, floor), target - gradient
-            return known[cloud.index[0]]
+        def misfit(cloud: Cloud) -> Reals:
+            law = self.linearised(cloud)
+            return times(inverted(law.tangent), cloud.flux(field) - law.flux)
+
+        return balanced(self.setting, system, field, self._wanted, misfit)
+
+    def _misfits(self) -> tuple[Reals, Reals]:
+        squares, stiffness = [], []
+        for cloud in self.setting.clouds(self.reference.degree):
+            law = self.linearised(cloud)
+            misfit, compliance = cloud.flux(self.flux.field) - law.flux, inverted(law.tangent)
+            squares.append(cloud.integrate((misfit * times(compliance, misfit)).sum(axis=0)))
+            stiffness.append(cloud.integrate(1 / (compliance[0] + compliance[2])))
+        on_sides = self.setting.natural.slack_energy(self.flux.multipliers)
+        return np.concatenate(squares) + on_sides, np.concatenate(
+            stiffness
+        ) / self.setting.triangles.areas
+
+    def _improve(self) -> bool:
+        """Take steps with the secant of the law between ∇v and H. Tell whether any of them paid."""
+        first, gaps = self.flux, self._gaps(self.flux)
+        for _ in range(_MOST_STEPS):
+            if gaps.sum() <= _FAR_FROM_LINEAR * self.misfits.sum() / 2:
+                break
+            before, new = gaps, self._secant_step()
+            for _ in range(_MOST_TRIALS):
+                trial = self._gaps(new)
+                if trial.sum() < gaps.sum() or np.isinf(trial).sum() < np.isinf(gaps).sum():
+                    self.flux, gaps = new, trial
+                    self.misfits = self._misfits()[0]
+                    break
+                new = Balanced(*((a + 2 * b) / 3 for a, b in zip(new, self.flux, strict=True)))
+            if gaps is before or gaps.sum() > _WORTHWHILE * before.sum():
+                break
+        return self.flux is not first
+
+    def _gaps(self, flux: Balanced) -> Reals:
+        """Return the gap by triangle, on the check's finer rule."""
+        problem, gaps = (
+            self.setting.problem,
+            self.setting.natural.slack_energy(flux.multipliers) / 2,
+        )
+        with np.errstate(all="ignore"):
+            for cloud in self.proof.cover.clouds(self.proof.gap_degree, RAISED):
+                gradient = problem.less_offset(cloud, self.v(cloud).gradient)
+                density = gap_density(
+                    problem.law, cloud, gradient, cloud.flux(flux.field), np.zeros(cloud.size)
+                )
+                np.add.at(gaps, cloud.index, cloud.integrate(density))
+        return gaps
+
+    def _secant_step(self) -> Balanced:
+        setting, key = self.setting, Key()
+
+        def secant(cloud: Cloud) -> tuple[Reals, Reals]:
+            whole, sigma = self.linearised(cloud).gradient, cloud.flux(self.flux.field)
+            gradient = setting.problem.less_offset(cloud, whole)
+            target = setting.problem.law.gradient_for(cloud, sigma, gradient)
+            stand_in = _STAND_IN * length(gradient) * sigma / np.maximum(length(sigma), 1e-300)
+            way = np.where(np.isfinite(target).all(axis=0), target, stand_in) - gradient
+            floor = cloud.spread(self.floor[cloud.index]) + _SECANT_FLOOR * length(way)
+            return setting.law.tangent(cloud, whole + way, floor), way
 
         self.flux_system = None
-        system = setting.system(lambda cloud: linearised(cloud)[0], self.reference)
-        new = balanced(setting, system, old.field, wanted, lambda cloud: linearised(cloud)[1])
-        before = self.gap.true.sum()
-        for _ in range(3):
-            gap = self._gap_of(new)
-            if gap.true.sum() < before or (
-                np.isinf(before) and np.isinf(gap.true).sum() < np.isinf(self.gap.true).sum()
-            ):
-                self.flux, self.gap = new, gap
-                return bool(np.isinf(before) or gap.true.sum() < 0.8 * before)
-            parts: Any = zip(new, old, strict=True)
-            new = Balanced(*((a + 2 * b) / 3 for a, b in parts))
-        return False
+        system = setting.system(lambda cloud: cloud.remembered(key, secant)[0], self.reference)
+        return balanced(
+            setting,
+            system,
+            self.flux.field,
+            self._wanted,
+            lambda cloud: cloud.remembered(key, secant)[1],
+        )

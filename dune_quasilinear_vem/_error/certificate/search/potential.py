@@ -6,88 +6,114 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
-from dune_quasilinear_vem._error.certificate.search.setting import Setting, times
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key
+from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
+from dune_quasilinear_vem._error.certificate.search.essential import flattened_on_axis
+from dune_quasilinear_vem._error.certificate.search.setting import Setting
+from dune_quasilinear_vem._error.certificate.search.tangent import times
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 _SHARE = 1e-2  # the last step, over the way from u_h
 _MOST_STEPS = 40
+_SLOW = 0.1  # a step that keeps this share of the last one's energy asks for a new matrix
+# Gradients below these shares of their own error, or of the typical one, are in doubt.
+_FIRST_FLOOR, _FIRST_LEAST_FLOOR = 0.1, 1e-6
+_FLOOR, _LEAST_FLOOR = 0.03, 1e-8
+_ROUNDING = 1e-28  # of the energy
 
 
-class Potential(NamedTuple):
+class Found(NamedTuple):
     """v's unknowns, and by triangle the length below which its gradient is in doubt."""
 
     unknowns: Reals
     floor: Reals
 
 
-def potential(
-    setting: Setting, solution: DiscreteSolution, held: Reals, source: Reals
-) -> Potential:
-    """Start from the law linearised about G. `held` has the Dirichlet data."""
-    law, natural, shapes = setting.law, setting.natural, setting.reference.shapes
-    triangles, space = setting.triangles, solution.discrete.space
-    rest = space.remainders(solution.iterate.projections) / triangles.cells.areas
-    floor = 0.1 * np.sqrt(rest)[triangles.polygon] + 1e4 * solution.smoothing
-    coarse = {
-        int(cloud.index[0]): projected_gradient(solution, cloud) for cloud in setting.clouds()
-    }
+class _Minimisation:
+    """The energy of continuous functions. `source` has the moments of f."""
 
-    def residual(unknowns: Reals, flux_on: Callable[[Cloud, Reals], Reals] = law.flux) -> Reals:
-        function = unknowns @ shapes
-        result = (
-            setting.tested(lambda cloud: flux_on(cloud, cloud.gradient(function))) - source
-        ) @ shapes.T
+    def __init__(self, setting: Setting, source: Reals) -> None:
+        self._setting, self._source = setting, source
+
+    def residual(
+        self, unknowns: Reals, flux_on: Callable[[Cloud, Reals], Reals] | None = None
+    ) -> Reals:
+        """Return the energy's derivative, for the law or for another flux."""
+        setting, natural = self._setting, self._setting.natural
+        modes, flux = setting.reference.modes(unknowns), flux_on or setting.law.flux
+        tested = setting.tested(lambda cloud: flux(cloud, cloud.gradient(modes)))
+        result = (tested - self._source) @ setting.reference.shapes.T
         natural.add_load(result, natural.alpha * natural.trace(unknowns) - natural.g)
         return result
 
-    def first_tangent(cloud: Cloud) -> Reals:
-        return law.tangent(cloud, coarse[cloud.index[0]], cloud.spread(floor[cloud.index]))
-
-    def linearised(cloud: Cloud, gradient: Reals) -> Reals:
-        start = coarse[cloud.index[0]]
-        return np.nan_to_num(law.flux(cloud, start)) + times(first_tangent(cloud), gradient - start)
-
-    system = setting.system(first_tangent)
-    unknowns = held - system(residual(held, linearised))
-    function, squares = unknowns @ shapes, []
-    for cloud in setting.clouds():
-        change = cloud.gradient(function) - coarse[cloud.index[0]]
-        squares.append(
-            cloud.integrate(
-                np.array(
-                    [
-                        (change * times(first_tangent(cloud), change)).sum(axis=0),
-                        (change**2).sum(axis=0),
-                    ]
-                )
+    def system(self, unknowns: Reals, floor: Reals) -> Condensed:
+        """Factorise its second derivative."""
+        setting, modes = self._setting, self._setting.reference.modes(unknowns)
+        return setting.system(
+            lambda cloud: setting.law.tangent(
+                cloud, cloud.gradient(modes), cloud.spread(floor[cloud.index])
             )
         )
-    energies, lengths = np.hstack(squares)
-    floor = 0.03 * np.sqrt(lengths / triangles.areas) + 1e2 * solution.smoothing
-    enough = _SHARE**2 * energies.sum() + 1e-28 * solution.iterate.energy
 
-    def tangent(cloud: Cloud) -> Reals:
-        return law.tangent(cloud, cloud.gradient(function), cloud.spread(floor[cloud.index]))
 
-    now, last = residual(unknowns), energies.sum()
+def find_potential(
+    setting: Setting, solution: DiscreteSolution, held: Reals, source: Reals
+) -> Found:
+    """Start from the law linearised about G. `held` has the Dirichlet data."""
+    energy, typical = _Minimisation(setting, source), solution.typical_gradient or 1e-30
+    system, unknowns, last, distances = _first_step(setting, energy, solution, held)
+    floor = _FLOOR * distances + _LEAST_FLOOR * typical
+    enough = _SHARE**2 * last + _ROUNDING * solution.iterate.energy
+    now = energy.residual(unknowns)
     for _ in range(_MOST_STEPS if np.isfinite(now).all() else 0):
         step = -system(now)
-        if -np.vdot(now, step) > max(0.1 * last, enough):
-            function = unknowns @ shapes
+        if -np.vdot(now, step) > max(_SLOW * last, enough):
             del system  # the next one needs its memory
-            system = setting.system(tangent)
+            system = energy.system(unknowns, floor)
             step = -system(now)
         last = -float(np.vdot(now, step))
-        if last <= 1e-2 * enough:
+        if last <= _SHARE * enough:
             unknowns = unknowns + step
             break
-        length, now = _line_search(lambda a: residual(unknowns + a * step), step, last, now)  # noqa: B023
+        length, now = _line_search(lambda a: energy.residual(unknowns + a * step), step, last, now)  # noqa: B023
         unknowns = unknowns + length * step
         if last <= enough or not length:
             break
-    return Potential(setting.centred(unknowns), floor)
+    return Found(setting.centred(flattened_on_axis(setting.problem, unknowns)), floor)
+
+
+def _first_step(
+    setting: Setting, energy: _Minimisation, solution: DiscreteSolution, held: Reals
+) -> tuple[Condensed, Reals, float, Reals]:
+    """Return the system, its solution, and the way from G: its energy, and its lengths."""
+    law, triangles = setting.law, setting.triangles
+    rest = solution.discrete.space.remainders(solution.iterate.projections) / triangles.cells.areas
+    floor = _FIRST_FLOOR * np.sqrt(rest)[triangles.polygon] + _FIRST_LEAST_FLOOR * (
+        solution.typical_gradient or 1e-30
+    )
+
+    def at_start(cloud: Cloud) -> tuple[Reals, Reals]:
+        def compute(cloud: Cloud) -> tuple[Reals, Reals]:
+            gradient = projected_gradient(solution, cloud)
+            return gradient, law.tangent(cloud, gradient, cloud.spread(floor[cloud.index]))
+
+        return cloud.remembered(key, compute)
+
+    def linearised(cloud: Cloud, gradient: Reals) -> Reals:
+        start, tangent = at_start(cloud)
+        return np.nan_to_num(law.flux(cloud, start)) + times(tangent, gradient - start)
+
+    key = Key()
+    system = setting.system(lambda cloud: at_start(cloud)[1])
+    unknowns = held - system(energy.residual(held, linearised))
+    modes, way, squares = setting.reference.modes(unknowns), 0.0, []
+    for cloud in setting.clouds():
+        start, tangent = at_start(cloud)
+        change = cloud.gradient(modes) - start
+        way += (change * times(tangent, change)).sum(axis=0) @ cloud.weights
+        squares.append(cloud.integrate((change**2).sum(axis=0)))
+    return system, unknowns, float(way), np.sqrt(np.concatenate(squares) / triangles.areas)
 
 
 def _line_search(

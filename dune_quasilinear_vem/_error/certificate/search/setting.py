@@ -8,47 +8,47 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import ConvergenceError
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Cover, plain_clouds
-from dune_quasilinear_vem._error.certificate.polynomials.reference import Reference, rule
+from dune_quasilinear_vem._error.certificate.check.problem import ProblemOnTriangles
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, plain_clouds
+from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
+from dune_quasilinear_vem._error.certificate.polynomials.integration import RAISED
+from dune_quasilinear_vem._error.certificate.polynomials.reference import (
+    CONSTANT_MODE,
+    Reference,
+    rule,
+)
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._error.certificate.search.condensed import Condensed, SingularError
 from dune_quasilinear_vem._error.certificate.search.natural import Natural
-from dune_quasilinear_vem._error.certificate.search.pointwise import Pointwise
+from dune_quasilinear_vem._error.certificate.search.numbering import Unknowns
+from dune_quasilinear_vem._error.certificate.search.tangent import Linearisation
 from dune_quasilinear_vem._solver.discrete.floating import part_means
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 _KEPT_POINTS = 2_000_000  # beyond this, clouds are made anew for each pass
-
-
-def times(tensor: Reals, vector: Reals) -> Reals:
-    """Apply a symmetric tensor (3, points) to a vector."""
-    return tensor[:2] * vector[0] + tensor[1:] * vector[1]
-
-
-def inverted(tensor: Reals) -> Reals:
-    """Return the inverse of a symmetric tensor."""
-    xx, xy, yy = tensor
-    return np.array([yy, -xy, xx]) / (xx * yy - xy**2)
+_EVENING = 1e-6  # of a triangle's largest tangent, added to all of it if a system is singular
+_TINY = 1e-30  # of the typical gradient: stands for zero
 
 
 class Projected(NamedTuple):
-    """A source's moments by triangle, and what they leave out."""
+    """A source's moments by triangle, and the squared norm of what they leave out."""
 
     moments: Reals
-    rest: Reals  # its squared norm
-    doubt: Reals  # how much of the source's integral may be wrong, where it stays rough
+    rest: Reals
 
 
 class Setting:
-    """The triangles, the law and the boundary data, with both kinds of linear system."""
+    """The problem on the triangles, with both kinds of linear system."""
 
     def __init__(self, solution: DiscreteSolution) -> None:
         self.discrete = discrete = solution.discrete
-        self.triangles = Triangles(discrete)
-        self.reference = self.triangles.reference
-        self.natural = Natural(self.triangles, discrete.data.claims)
-        self.law = Pointwise(discrete.law, discrete.data.offset, 1e-20 * solution.smoothing)
+        space, typical = discrete.space, solution.typical_gradient
+        self.triangles = Triangles(space.cells, space.triangles, space.shape, space.order + 1)
+        self.reference, self.unknowns = self.triangles.reference, Unknowns(self.triangles, discrete)
+        self.problem = ProblemOnTriangles(discrete.data, self.triangles, typical or 1)
+        self.natural = Natural(self.problem, self.problem.data_degree + RAISED)
+        self.law = Linearisation(discrete.law, self.problem, _TINY * (typical or 1e-30))
         self._clouds: dict[int, list[Cloud]] = {}
 
     def clouds(self, degree: int | None = None) -> Iterable[Cloud]:
@@ -63,65 +63,53 @@ class Setting:
             self._clouds[degree] = list(plain_clouds(self.triangles, degree))
         return self._clouds[degree]
 
-    def source(
-        self, cover: Cover, values_on: Callable[[Cloud], Reals], inflow: Reals, degree: int
+    def projected(
+        self, cover: Cover, values_on: Callable[[Cloud], Reals], degree: int
     ) -> Projected:
-        """Project a source. On a floating part, its mean makes way for a balance with `inflow`."""
-        triangles = self.triangles
-        moments, (rest, doubt) = (
-            np.zeros((len(triangles), monomial_count(degree))),
-            np.zeros((2, len(triangles))),
-        )
-        waiting = []
-        for cloud in cover.clouds():
+        """Project a function onto polynomials."""
+        count = len(self.triangles)
+        moments, rest, waiting = np.zeros((count, monomial_count(degree))), np.zeros(count), []
+
+        def left_out(cloud: Cloud, values: Reals) -> Reals:
+            return cloud.integrate((values - cloud.density(moments)) ** 2 * cloud.stretch)
+
+        for cloud in cover.clouds(
+            self.problem.data_degree - RAISED, RAISED
+        ):  # one of the check's rules
             values = values_on(cloud)
-            if cloud.rough:
-                np.add.at(
-                    doubt,
-                    cloud.index,
-                    np.ptp(cloud.rows(values), axis=1) * cloud.rows(cloud.weights).sum(axis=1) / 2,
-                )
             if cloud.is_whole:
                 moments[cloud.index] = cloud.moments(values, degree)
-                rest[cloud.index] = cloud.integrate(
-                    (values - cloud.density(moments)) ** 2 * cloud.stretch
-                )
+                rest[cloud.index] = left_out(cloud, values)
             else:  # a triangle's projection is known only once all its pieces are in
                 np.add.at(moments, cloud.index, cloud.moments(values, degree))
                 waiting.append((cloud, values))
         for cloud, values in waiting:
-            np.add.at(
-                rest,
-                cloud.index,
-                cloud.integrate((values - cloud.density(moments)) ** 2 * cloud.stretch),
-            )
-        if triangles.floating.max() >= 0:
-            ones = np.concatenate([c.moments(np.ones(c.size), degree) for c in self.clouds()])
-            integrals = moments[:, 0] / np.sqrt(2) + inflow
-            moments -= (
-                ones * part_means(triangles.floating, ones[:, 0] / np.sqrt(2), integrals)[:, None]
-            )
-        return Projected(moments, rest, doubt)
+            np.add.at(rest, cloud.index, left_out(cloud, values))
+        return Projected(moments, rest)
+
+    def source(
+        self, cover: Cover, values_on: Callable[[Cloud], Reals], inflow: Reals, degree: int
+    ) -> Projected:
+        """Project a source. On a floating part, its mean makes way for a balance with `inflow`."""
+        (moments, rest), floating = self.projected(cover, values_on, degree), self.unknowns.floating
+        if floating.max() >= 0:
+            clouds = plain_clouds(self.triangles, self.problem.data_degree)
+            ones = np.concatenate([cloud.moments(np.ones(cloud.size), degree) for cloud in clouds])
+            areas, integrals = ones[:, 0] / CONSTANT_MODE, moments[:, 0] / CONSTANT_MODE + inflow
+            moments -= ones * part_means(floating, areas, integrals)[:, None]
+        return Projected(moments, rest)
 
     def oscillation(self, source: Projected, degree: int) -> Reals:
         """Return h/π times the norm of what a projection of this degree leaves out, by triangle."""
-        squares, count = (
-            source.moments**2 / (2 * self.triangles.areas[:, None]),
-            monomial_count(degree),
-        )
-        rest = source.rest + squares[:, count:].sum(axis=1)
-        rest[rest < 1e-24 * squares.sum(axis=1)] = 0  # a polynomial, to rounding
-        return self.triangles.diameters / np.pi * np.sqrt(rest)
+        beyond = (source.moments[:, monomial_count(degree) :] ** 2).sum(axis=1)
+        squares = source.rest + beyond / (2 * self.triangles.areas)
+        return self.triangles.diameters / np.pi * np.sqrt(squares)
 
     def system(
         self, tangent_on: Callable[[Cloud], Reals], of_flux: Reference | None = None
     ) -> Condensed:
         """Factorise the matrix of a continuous function's energy, or of a flux's."""
-        triangles, reference, for_flux = (
-            self.triangles,
-            of_flux or self.reference,
-            of_flux is not None,
-        )
+        reference, for_flux = of_flux or self.reference, of_flux is not None
         products = reference.products(2 * reference.degree, of_streams=for_flux)
 
         def blocks(evening: float) -> Iterator[Reals]:
@@ -143,17 +131,17 @@ class Setting:
             .reshape(len(outflows), -1)
             .T
         )
-        for evening in (0, 1e-6):
+        for evening in (0, _EVENING):
             with suppress(SingularError):
                 if for_flux:
                     return Condensed(
-                        triangles.multipliers(reference.degree),
+                        self.unknowns.multipliers(reference.degree),
                         blocks(evening),
                         len(outflows),
                         masses,
                         constraints,
                     )
-                return Condensed(triangles.continuous, blocks(evening), reference.inner, masses)
+                return Condensed(self.unknowns.continuous, blocks(evening), reference.inner, masses)
         raise ConvergenceError(
             "the certificate's linear system is singular: does mu span more than 15 decades?"
         )
@@ -167,13 +155,14 @@ class Setting:
 
     def centred(self, unknowns: Reals) -> Reals:
         """Return a continuous function with zero mean on each floating part."""
-        triangles, first = self.triangles, self.reference.inner
-        if triangles.floating.max() < 0:
+        if self.unknowns.floating.max() < 0:
             return unknowns
-        function = unknowns @ self.reference.shapes
+        function = self.reference.modes(unknowns)
         areas, integrals = np.hstack(
             [c.integrate(np.array([np.ones(c.size), c.values(function)])) for c in self.clouds()]
         )
         moved = unknowns.copy()
-        moved[:, first : first + 3] -= part_means(triangles.floating, areas, integrals)[:, None]
+        moved[:, self.reference.hats] -= part_means(self.unknowns.floating, areas, integrals)[
+            :, None
+        ]
         return moved
