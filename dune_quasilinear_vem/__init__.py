@@ -13,7 +13,7 @@ if _TYPE_CHECKING:
     from dune_quasilinear_vem._api.adapt import adapt
     from dune_quasilinear_vem._api.certified import Certified, certify
     from dune_quasilinear_vem._api.mesh import Mesh
-    from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean
+    from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, Value
     from dune_quasilinear_vem._api.run import Level, Run
     from dune_quasilinear_vem._api.solution import Solution, estimate
     from dune_quasilinear_vem._api.solve import solve
@@ -49,6 +49,7 @@ __all__ = [
     "SetupError",
     "Solution",
     "TheoryWarning",
+    "Value",
     "adapt",
     "adapt_many",
     "certify",
@@ -59,7 +60,7 @@ __all__ = [
 # From light to heavy: a name loads no more than it needs.
 _HOMES = (
     "._base.errors", "ufl_models", "._api.mesh", "._adaptivity.marking", "._api.solution",
-    "._api.solve", "._api.certified", "._api.run", "._api.study",
+    "._api.solve", "._api.quantities", "._api.certified", "._api.run", "._api.study",
 )  # fmt: skip
 
 

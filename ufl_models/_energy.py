@@ -28,6 +28,7 @@ from ufl_models._symbols import (
     slack,
     tau,
     u,
+    x,
 )
 
 
@@ -101,3 +102,20 @@ def linear_bracket() -> Expr:
 def bracket_on_edge() -> Expr:
     """Return the like maximum over the value of u on a Robin edge, where `u` stands for z."""
     return alpha * (slack * u + (adjoint_slack + s * slack) ** 2 / (4 * s))
+
+
+def bell(centre: tuple[float, float], radius: float, decay: float) -> Expr:
+    """Return the weight exp(−decay·r²/radius²) of a mean about a point."""
+    return ufl.exp(-decay / radius**2 * _squared_distance(centre))
+
+
+def harmonic_part(of: str, centre: tuple[float, float], f_over_mu: float) -> Expr:
+    """Return an integrand whose radial means are "u", "u_x" or "u_y" at the centre.
+
+    That holds where μ and f are constant: u + f·r²/(4μ) is harmonic there, and so is ∇u.
+    """
+    return {"u": u + f_over_mu / 4 * _squared_distance(centre), "u_x": G[0], "u_y": G[1]}[of]
+
+
+def _squared_distance(centre: tuple[float, float]) -> Expr:
+    return (x[0] - centre[0]) ** 2 + (x[1] - centre[1]) ** 2

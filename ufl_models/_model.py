@@ -7,12 +7,15 @@ from ufl.core.expr import Expr
 
 from ufl_models._expressions import flatten, unflatten
 
+# A name, or None for all. A quantity may also have several names.
+Where: TypeAlias = str | tuple[str, ...] | None
+
 
 @dataclass(frozen=True)
 class Record:
     """`where` is None for all that has no other record of its family."""
 
-    where: str | None
+    where: Where
     # The name of each expression in messages and result folders. The first names the record.
     keys: ClassVar[dict[str, str]]
 

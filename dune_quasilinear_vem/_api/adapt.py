@@ -10,7 +10,7 @@ from dune_quasilinear_vem._adaptivity.loop import adapt_until
 from dune_quasilinear_vem._adaptivity.plan import Plan
 from dune_quasilinear_vem._api.arguments import prepare
 from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
-from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, quantity_on
+from dune_quasilinear_vem._api.quantities import AnyQuantity, quantity_on
 from dune_quasilinear_vem._api.run import Level, Run, level_of
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
@@ -31,7 +31,7 @@ def adapt(
     order: int | None = None,
     *,
     accuracy: float | None = None,
-    goals: Mapping[str, Integral | Mean | Flux] | None = None,
+    goals: Mapping[str, AnyQuantity] | None = None,
     theta: float | None = None,
     tolerance: float | None = None,
     max_dofs: int | None = 100_000,

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean, quantity_on
+from dune_quasilinear_vem._api.quantities import AnyQuantity, quantity_on
 from dune_quasilinear_vem._api.solution import Solution
 from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Reals, frozen
@@ -58,7 +58,7 @@ class Certified(Solution):
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the bound is a theorem, up to quadrature and rounding."""
+        """Whether each premise of the bound's theorem was established."""
         return not self.caveats
 
     @property
@@ -70,7 +70,7 @@ class Certified(Solution):
     def _bars(self) -> Bars:
         return Bars(self._inner.pair)
 
-    def measure(self, quantity: Integral | Mean | Flux) -> Measurement:
+    def measure(self, quantity: AnyQuantity) -> Measurement:
         """Return a quantity's value, with its error bar."""
         checked = quantity_on(self._inner.solution.discrete.data, quantity, "the quantity")
         return self._inner.vetted(self._bars(checked).measurement)

@@ -11,7 +11,7 @@ from typing import Any
 import ufl
 
 from dune_quasilinear_vem._api.mesh import Mesh
-from dune_quasilinear_vem._api.quantities import Flux, Integral, Mean
+from dune_quasilinear_vem._api.quantities import AnyQuantity, Flux, Integral, Mean, Value
 from dune_quasilinear_vem._base.errors import InputError, switch, unknown, whole_number
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
 from dune_quasilinear_vem._cli import formulas, tables
@@ -202,22 +202,31 @@ def _datum(value: Any) -> Any:
     return lambda x: expression
 
 
-def _goal(value: Any) -> Integral | Mean | Flux:
-    kinds = {"integral": ("region",), "mean": ("region", "near", "radius"), "flux": ()}
+def _goal(value: Any) -> AnyQuantity:
+    kinds = {
+        "integral": ("region",),
+        "mean": ("region", "near", "radius"),
+        "flux": (),
+        "value": ("point",),
+    }
     given = [kind for kind in kinds if isinstance(value, dict) and kind in value]
     if len(given) != 1:
         raise InputError(
-            'a goal has one of the keys integral, mean and flux, as in { integral = "u" }'
+            'a goal has one of the keys integral, mean, flux and value, as in { integral = "u" }'
         )
     (kind,) = given
     options = dict(_table(f"a goal with {kind}", value, [kind, *kinds[kind]]))
-    text = str(options.pop(kind))
+    main = options.pop(kind)
     if kind == "flux":
-        return Flux(text)
+        return Flux(main)
+    if kind == "value":
+        if "point" not in options:
+            raise InputError('a value needs its point, as in { value = "u", point = [0.5, 0.5] }')
+        return Value(options["point"], main)
 
     def integrand(x: Any, u: Any, grad_u: Any) -> Any:
         length = ufl.sqrt(ufl.inner(grad_u, grad_u))
-        return formulas.parse(text, x, length, u=u, u_x=grad_u[0], u_y=grad_u[1])
+        return formulas.parse(str(main), x, length, u=u, u_x=grad_u[0], u_y=grad_u[1])
 
     return (Integral if kind == "integral" else Mean)(integrand, **options)
 

@@ -7,10 +7,15 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, Decimal, localcontext
 from fractions import Fraction
 from numbers import Real
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+from dune_quasilinear_vem._base.arrays import place
 from dune_quasilinear_vem._base.errors import number
-from ufl_models._model import Record
+from ufl_models._model import Record, Where
+
+
+def _listed(where: Where) -> str:
+    return ", ".join(where) if isinstance(where, tuple) else str(where)
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Integrand(Record):
     keys: ClassVar = {"integrand": "q", "weight": "weight"}
 
     def __str__(self) -> str:
-        return ("mean" if self.is_mean else "integral") + f" over {self.where}" * (
+        return ("mean" if self.is_mean else "integral") + f" over {_listed(self.where)}" * (
             self.where is not None
         )
 
@@ -36,7 +41,17 @@ class Outflow(Record):
     keys: ClassVar = {}
 
     def __str__(self) -> str:
-        return f"flux through {self.where}"
+        return f"flux through {_listed(self.where)}"
+
+
+class PointValue(NamedTuple):
+    """u or a derivative at a point. On a mesh it becomes a mean."""
+
+    point: complex
+    of: str
+
+    def __str__(self) -> str:
+        return f"{self.of} at {place(self.point)}"
 
 
 Quantity: TypeAlias = Integrand | Outflow
@@ -44,7 +59,10 @@ Quantity: TypeAlias = Integrand | Outflow
 
 @dataclass(frozen=True)
 class Measurement:
-    """The true value lies within `bound` of `value`. `caveats` says what is only estimated."""
+    """The true value lies within `bound` of `value`. `caveats` says what is only estimated.
+
+    Sums, differences, products and quotients hold all that their parts allow.
+    """
 
     value: float
     bound: float
@@ -52,7 +70,7 @@ class Measurement:
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the bound is a theorem, up to quadrature and rounding."""
+        """Whether each premise of the bar's theorem was established."""
         return not self.caveats
 
     def _combined(

@@ -49,9 +49,7 @@ class ByRegion:
     _formulas: dict[Derivation, list[Formula]] = field(default_factory=dict)
 
     @classmethod
-    def on(
-        cls, mesh: Tiling, key: str, data: Mapping[str | None, Any], default: Any = None
-    ) -> "ByRegion":
+    def on(cls, mesh: Tiling, key: str, data: Mapping[Any, Any], default: Any = None) -> "ByRegion":
         """Look up the regions of one of a problem's data."""
         names = list(data)
         expressions = list(data.values())

@@ -29,18 +29,22 @@ class Tiling:
         self.cells, self.regions, self.shape = cells, regions, shape
         self.boundaries = {k: np.unique(np.sort(v, axis=1), axis=0) for k, v in boundaries.items()}
 
-    def region(self, name: str | None) -> Indices:
-        """Return a region's polygons. None stands for all."""
+    def region(self, name: str | tuple[str, ...] | None) -> Indices:
+        """Return the polygons of one region or several. None stands for all."""
         if name is None:
             return np.arange(len(self.cells))
+        if isinstance(name, tuple):
+            return np.unique(np.concatenate([self.region(own) for own in name]))
         if name not in self.regions:
             raise unknown("region", name, self.regions)
         return self.regions[name]
 
-    def boundary(self, name: str | None) -> Indices:
-        """Return the edges of a named curve. None stands for the boundary of the domain."""
+    def boundary(self, name: str | tuple[str, ...] | None) -> Indices:
+        """Return the edges of one named curve or several. None stands for the domain's boundary."""
         if name is None:
             return self.cells.boundary_edges
+        if isinstance(name, tuple):
+            return np.unique(np.concatenate([self.boundary(own) for own in name]))
         if name not in self.boundaries:
             raise unknown("boundary", name, self.boundaries)
         return self.cells.find_edges(self.boundaries[name])
