@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._adaptivity.plan import Plan
@@ -32,7 +33,7 @@ def _loop(record: Recorder, plan: Plan, done: list[Step]) -> str:
     while True:
         if start is not None:
             solution = start.solve()
-            assessment = start.settled(plan.assess, solution)
+            assessment = start.settled(partial(plan.assess, done), solution)
 
             seconds = time.perf_counter() - begun  # without the true error and the recording
             done.append(Step(len(done), assessment, true_error(assessment.field), seconds))

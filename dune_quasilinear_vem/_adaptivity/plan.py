@@ -26,11 +26,11 @@ class Plan:
     goals: dict[str, Quantity]
     max_dofs: int | None
 
-    def assess(self, solution: DiscreteSolution) -> Estimate | Accuracy:
+    def assess(self, done: Sequence[Step], solution: DiscreteSolution) -> Estimate | Accuracy:
         """Apply the run's error control."""
         if self.accuracy is None:
             return Estimate(solution)
-        return Accuracy.of(self.accuracy, self.goals, solution)
+        return Accuracy.of(self.accuracy, self.goals, solution, done[-1].accuracy if done else None)
 
     def mark(self, done: Sequence[Step]) -> Marks | MarksAhead:
         """Mark the last level by Dörfler's rule, or on a forecast."""

@@ -1,18 +1,19 @@
 """The control that asks for an accuracy: of the solution's energy error, or of some goals."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._error.certificate.bars import Bars
+from dune_quasilinear_vem._error.certificate.bars import Bar, Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
 from dune_quasilinear_vem._error.estimator import Estimate
-from dune_quasilinear_vem._error.quantities import Measurement, Quantity
+from dune_quasilinear_vem._error.quantities import Measurement, Quantity, between, ends_of
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
@@ -20,6 +21,7 @@ from dune_quasilinear_vem._solver.survey.features import Missed
 
 _NEWTON_SHARE = 1e-2
 _ZERO_SHARE = 1e-3  # of the accuracy: a goal that is this small beside its scale counts as zero
+_WITHOUT_ACCURACY = 1e-12  # what goals aim at, if the run has only other limits
 
 
 class Outcome(NamedTuple):
@@ -39,10 +41,17 @@ class Accuracy:
     def __init__(self, wanted: float, certificate: Certificate, outcome: Outcome) -> None:
         self.wanted, self.certificate, self.outcome = wanted, certificate, outcome
         self.solution, self.estimate = certificate.solution, certificate.estimate
+        self.roundings: dict[str, float] = {}  # by goal; a stored level has none
 
     @classmethod
-    def of(cls, wanted: float, goals: Mapping[str, Quantity], solution: DiscreteSolution) -> Self:
-        """Certify a solution, and measure the goals."""
+    def of(
+        cls,
+        wanted: float,
+        goals: Mapping[str, Quantity],
+        solution: DiscreteSolution,
+        earlier: "Accuracy | None",
+    ) -> Self:
+        """Certify a solution, and measure the goals. `earlier` is the level before."""
         certificate = Certificate(Estimate(solution))
         if obstacle := certificate.obstacle:
             raise InputError(f"no accuracy can be certified: {obstacle}. `tolerance` still works")
@@ -51,33 +60,48 @@ class Accuracy:
             if goals
             else {}
         )
-        outcome = Outcome(
-            {k: bar.measurement for k, bar in bars.items()},
-            {k: bar.scale for k, bar in bars.items()},
-            certificate.verdict.shares,
-        )
-        result = cls(wanted, certificate, outcome)
-        # Each goal that is still open weighs by how far it is from its own aim.
-        shares = [
-            bars[name].shares / aim
-            for name, aim in result.aims().items()
-            if bars[name].measurement.bound > aim
-        ]
-        if shares and np.isfinite(certificate.verdict.bound) and np.any(shares):
-            result.outcome = outcome._replace(shares=np.sum(shares, axis=0))
+        measurements = {name: bar.measurement for name, bar in bars.items()}
+        if earlier is not None and earlier.roundings:  # a stored bar may come from another version
+            measurements = {
+                k: _no_wider(m, earlier.outcome.measurements[k]) for k, m in measurements.items()
+            }
+        scales = {name: bar.scale for name, bar in bars.items()}
+        result = cls(wanted, certificate, Outcome(measurements, scales, certificate.verdict.shares))
+        result.roundings = {name: bar.rounding for name, bar in bars.items()}
+        result.outcome = result.outcome._replace(shares=result._shares_of(bars))
         return result
+
+    def _shares_of(self, bars: Mapping[str, Bar]) -> Reals:
+        """Weigh each goal that is still open by how far it is from its own aim.
+
+        An infinite bar says nothing of where to refine, so the energy decides then.
+        """
+        aims, found = self.aims(), self.outcome.measurements
+        open_bars = {name: bar for name, bar in bars.items() if found[name].bound > aims[name]}
+        if not all(np.isfinite(bar.measurement.bound) for bar in open_bars.values()):
+            return self.certificate.verdict.shares
+        shares = np.sum([bar.shares / aims[name] for name, bar in open_bars.items()], axis=0)
+        return (
+            shares
+            if np.any(shares) and np.isfinite(shares).all()
+            else self.certificate.verdict.shares
+        )
+
+    def _rounding(self, name: str) -> float:
+        """Return the least bound that rounding allows a goal."""
+        return self.roundings.get(name, ROUNDING * self.outcome.scales[name])
 
     def aims(self) -> dict[str, float]:
         """Return the bound that each goal must reach."""
         aims = {}
         for name, found in self.outcome.measurements.items():
-            scale = self.outcome.scales[name]
-            of_zero = (
-                max(_ZERO_SHARE * self.wanted, 4 * ROUNDING)
-                * scale
-                * (abs(found.value) <= found.bound)
+            of_zero = max(
+                _ZERO_SHARE * self.wanted * self.outcome.scales[name], 4 * self._rounding(name)
             )
-            aims[name] = max((self.wanted or 1e-12) * abs(found.value), of_zero, 1e-300)
+            may_be_zero = abs(found.value) <= found.bound
+            aims[name] = max(
+                (self.wanted or _WITHOUT_ACCURACY) * abs(found.value), of_zero * may_be_zero, 1e-300
+            )
         return aims
 
     @property
@@ -109,7 +133,7 @@ class Accuracy:
         """Say why the run ends here: "accuracy", "zero_goal" or "rounding"."""
         if self.size <= self.wanted:
             return "accuracy"
-        measurements, scales, aims = self.outcome.measurements, self.outcome.scales, self.aims()
+        measurements, aims = self.outcome.measurements, self.aims()
         if not measurements:
             beyond = (
                 max(self.wanted, 0 if self.wanted else self.size / 2)
@@ -121,8 +145,8 @@ class Accuracy:
             return "zero_goal" if self.wanted else "rounding"
         hopeless = (
             self.wanted * (abs(measurements[k].value) + measurements[k].bound)
-            < 2 * ROUNDING * scales[k]
-            and aims[k] < 2 * ROUNDING * scales[k]
+            < 2 * self._rounding(k)
+            and aims[k] < 2 * self._rounding(k)
             for k in unmet
         )
         return "rounding" if self.wanted and all(hopeless) else None
@@ -135,6 +159,19 @@ class Accuracy:
 
     def release(self) -> None:
         self.certificate.release()
+
+
+def _no_wider(new: Measurement, old: Measurement) -> Measurement:
+    """If refining has widened a guaranteed bar, keep what both bars hold."""
+    if not old.guaranteed or new.bound <= old.bound:
+        return new
+    if not new.guaranteed:
+        return old
+    (old_low, old_high), (new_low, new_high) = ends_of(old), ends_of(new)
+    low, high = max(old_low, new_low), min(old_high, new_high)
+    if low > high:
+        return replace(new, caveats=("the bars of two levels have no value in common",))
+    return between(low, high)
 
 
 def suitable_order(wanted: float, cells: Cells, *, for_goals: bool) -> int:

@@ -87,16 +87,10 @@ class Measurement:
                 raise ZeroDivisionError("division by a measurement whose value is zero")
             caveats += ("the divisor's bar holds zero, so the quotient has no bound",)
         elif math.isfinite(self.bound) and math.isfinite(other.bound):
-            ends = [operation(a, b) for a in self._ends for b in other._ends]
+            ends = [operation(a, b) for a in ends_of(self) for b in ends_of(other)]
             return between(min(ends), max(ends), caveats)
         return Measurement(
             float(operation(Fraction(self.value), Fraction(other.value))), math.inf, caveats
-        )
-
-    @property
-    def _ends(self) -> tuple[Fraction, Fraction]:
-        return Fraction(self.value) - Fraction(self.bound), Fraction(self.value) + Fraction(
-            self.bound
         )
 
     def __add__(self, other: "Measurement | float") -> "Measurement":
@@ -140,6 +134,12 @@ class Measurement:
                 if shown
                 else f"0 ± {float(bound):.3g}"
             )
+
+
+def ends_of(found: Measurement) -> tuple[Fraction, Fraction]:
+    """Return the exact ends of a finite bar."""
+    value, bound = Fraction(found.value), Fraction(found.bound)
+    return value - bound, value + bound
 
 
 def between(
