@@ -11,6 +11,7 @@ from ufl import classes as c
 from ufl.algorithms import expand_indices
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -31,7 +32,7 @@ class Form(NamedTuple):
 @lru_cache(maxsize=256)
 def form_of(integrand: Expr) -> Form:
     """Take an integrand apart."""
-    q = expand_indices(apply_derivatives(apply_algebra_lowering(integrand)))
+    q = expand_indices(remove_complex_nodes(apply_derivatives(apply_algebra_lowering(integrand))))
     forget_types()
     terms = _terms(q)
     linear = [term for term in terms if _degree(term) <= 1 and not is_coefficient(term)]
@@ -141,8 +142,8 @@ def _paired(total: Expr) -> Expr:
     for i, first in enumerate(powers):
         for j, second in enumerate(powers):
             if first[G[0]] == second[G[1]] == 2:
-                factors = {k: n for k, n in first.items() if n and not k.equals(G[0])}
-                if factors == {k: n for k, n in second.items() if n and not k.equals(G[1])}:
+                factors = {k: n for k, n in first.items() if n and k not in {G[0]}}
+                if factors == {k: n for k, n in second.items() if n and k not in {G[1]}}:
                     factor = reduce(mul, (k**n for k, n in factors.items()), ONE)
                     others = [term for k, term in enumerate(terms) if k not in (i, j)]
                     return _paired(_sum([*others, factor * t**2]))

@@ -35,7 +35,7 @@ class Curves:
     @property
     def shortest(self) -> Any:
         """A t that stands for zero, at which a law such as tanh(t)/t has no value."""
-        return self.slopes.nodes[0] * EPS**2 / self.scale
+        return self.slopes.shortest / self.scale
 
     @property
     def longest(self) -> Any:

@@ -86,6 +86,7 @@ class Slopes:
         nodes = np.logspace(decade + _LOWEST, decade + _HIGHEST, count + 1)
         knots = [s.knots[1:] for s, argument in tables_in(expression) if argument is _symbols.t]
         self.nodes = self._refined(np.unique(np.concatenate([nodes, *knots])))
+        self.shortest = self.nodes[0] * EPS**2  # stands for zero
         self._cells = self._enclosed(self.nodes[:-1], self.nodes[1:])
 
     def _enclosed(self, starts: Reals, ends: Reals) -> Cells:

@@ -203,7 +203,7 @@ class Bracket:
         proof, goal = self._proof, self._adjoint.goal
 
         def integrand(cloud: Cloud) -> Value:
-            v, z, (q,) = proof.v(cloud), self._adjoint.z(cloud), cloud.data(goal.integrand)
+            v, z, q = proof.v(cloud), self._adjoint.z(cloud), goal.value_at(cloud)
             source, mean = (
                 proof.residual.source(cloud),
                 cloud.spread(self._balance.mean[cloud.index]),
@@ -216,7 +216,7 @@ class Bracket:
                 value, scale, scale + terms + length(proof.sigma(cloud)) * length(z.gradient)
             )
 
-        cover = cover.resolving(proof.problem.source, goal.integrand)
+        cover = cover.resolving(proof.problem.source, goal.integrand, goal.profile)
         return integrate(
             Value, integrand, cover, self._degree, lambda so_far: _aim_of(so_far, width)
         )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.arrays import Indices, Reals, length
 from dune_quasilinear_vem._error.certificate.check.law import Factors
 from dune_quasilinear_vem._error.certificate.check.maximum import RadialPart
 from dune_quasilinear_vem._error.certificate.check.potential import Potential
@@ -30,8 +30,9 @@ _ZERO = ufl.zero()
 
 
 class Terms(NamedTuple):
-    """One region's integrand. The derivatives and C leave out its radial part."""
+    """One region's integrand. All but `whole` leave out its radial part."""
 
+    whole: Any
     q: Any
     by_value: Any
     by_gradient: tuple[Any, ...]
@@ -46,7 +47,7 @@ def terms_of(weight: Any, integrand: Any, law: Factors, has_offset: bool) -> Ter
     """Tell the kinds apart."""
     form, q = form_of(integrand), weight * integrand
     _, by_value, *by_gradient = _energy.linearised(q)
-    terms = Terms(q, by_value, tuple(by_gradient), is_polynomial=form.degree <= 2)
+    terms = Terms(q, q, by_value, tuple(by_gradient), is_polynomial=form.degree <= 2)
     if form.degree <= 1:
         return terms
     if not form.is_linear_in_u:
@@ -63,8 +64,8 @@ def terms_of(weight: Any, integrand: Any, law: Factors, has_offset: bool) -> Ter
         return terms._replace(
             caveat="the quantity and the law depend on different lengths of the gradient"
         )
-    _, by_value, *by_gradient = _energy.linearised(weight * form.linear)
-    return terms._replace(by_value=by_value, by_gradient=tuple(by_gradient), radial=radial)
+    linear, by_value, *by_gradient = _energy.linearised(weight * form.linear)
+    return Terms(q, linear, by_value, tuple(by_gradient), radial=radial)
 
 
 @lru_cache(maxsize=1024)
@@ -104,6 +105,7 @@ class Goal:
         self._place_integrand(data, quantity)
         terms = self.terms
         self.integrand = self.datum([(own.q,) for own in terms], "the integrand")
+        self.profile = self._profile()
         self._source = self.datum([(own.by_value,) for own in terms])
         self.coefficients = self.datum(
             [
@@ -170,6 +172,33 @@ class Goal:
         follows = name is not None and not all(own.is_polynomial for own in self.terms)
         return Datum(name, values, shapes, self._index, inputs if needs_v else None, follows)
 
+    def _profile(self) -> Datum | None:
+        """Return the radial parts at v, without their weights."""
+        if not self._radial:
+            return None
+        v, region, radials = self.v, self.region, {k: q for k, (q, _) in self._radial.items()}
+
+        def inputs(cloud: Cloud) -> dict[str, Reals]:
+            lengths = length(v(cloud).gradient)
+            for number, points in cloud.groups(region):
+                if radial := radials.get(number):
+                    scaled = lengths[points] * radial.scale(cloud, points)
+                    lengths[points] = np.maximum(scaled, radial.slopes.shortest)
+            return {"t": lengths}
+
+        formulas = [formula_of(own.radial.rest if own.radial else _ZERO) for own in self.terms]
+        enclosures: Any = [
+            radials[k].enclosure if k in radials else None for k in range(len(formulas))
+        ]
+        return Datum("the integrand", formulas, formulas, self._index, inputs, True, enclosures)
+
+    def value_at(self, cloud: Cloud) -> Reals:
+        """Return q at v."""
+        (q,) = cloud.data(self.integrand)
+        if self.profile is None:
+            return q
+        return q + self.coefficients_at(cloud).radial_weight * cloud.data(self.profile)[0]
+
     def coefficients_at(self, cloud: Cloud) -> Coefficients:
         """Return the coefficients. One without a value, like the slope of |∇u| at 0, is zero."""
         values = cloud.data(self.coefficients)
@@ -220,6 +249,6 @@ class Goal:
         )
         others = axis.order(
             axis.touches,
-            lambda cloud: np.array([self.load.source(cloud), *cloud.data(self.integrand)]),
+            lambda cloud: np.array([self.load.source(cloud), self.value_at(cloud)]),
         )
         return bool((by_gradient < law.vanishes_on_axis).any() or (others < 0).any())

@@ -19,6 +19,7 @@ from dune_quasilinear_vem._error.certificate.polynomials.reference import (
 )
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.intervals import Range
 from dune_quasilinear_vem._formulas.regions import by_formula, require_finite
 from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.shapes import monomial_count
@@ -41,6 +42,8 @@ class Datum:
     index: Indices
     inputs: Callable[["Cloud"], dict[str, Reals]] | None = None  # any symbols beside x
     follows_inputs: bool = False  # whether roughness in those counts too
+    # For functions of t: in place of interval arithmetic, each formula's own enclosure, or None.
+    enclosures: list[Callable[[Indices, Reals, Reals], Range] | None] | None = None
     margins: dict[str, Reals] | None = None  # by triangle, how far each of them may be off
 
     @property

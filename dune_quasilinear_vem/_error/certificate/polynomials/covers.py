@@ -235,6 +235,9 @@ class Cover:
             for part in chunks(len(chosen := np.flatnonzero(numbers == number)), 2):
                 own = chosen[part]
                 given = _SOME_INPUTS | {name: ends[..., own] for name, ends in inputs.items()}
+                if datum.enclosures and (enclosure := datum.enclosures[number]):
+                    yield own, [enclosure(self._index[own], *given["t"])]
+                    continue
                 at_axis = self.at_axis[:, self._index[own]]
                 yield own, enclose(formulas[number], hull[..., own], given, at_axis).ranges
 

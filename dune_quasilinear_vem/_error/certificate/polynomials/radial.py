@@ -12,12 +12,16 @@ from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
 from dune_quasilinear_vem._error.certificate.polynomials.reference import CORNERS
 from dune_quasilinear_vem._formulas.curves import Curves
 from dune_quasilinear_vem._formulas.formula import formula_of, values_at
+from dune_quasilinear_vem._formulas.intervals import Range
 from dune_quasilinear_vem._formulas.slopes import Boxes, Slopes, slopes_of
 from ufl_models import _symbols
 from ufl_models._structure import depends_on
 
 Kind = TypeVar("Kind", bound=Curves)
 
+# A function is smooth on an interval if its curvature is at most that of t⁶ on [0, 1]. Many have
+# none at 0, so this share next to it is judged by its values alone.
+_SHARP, _NEAR_ZERO = 32, 0.02
 _BOXES_ACROSS, _SAMPLED_TRIANGLES = 3, 3
 # A triangle's centre, and points just inside its corners, where a law's extremes often are.
 _SAMPLES = np.append(CORNERS + 1e-6 * (CORNERS.mean() - CORNERS), CORNERS.mean())
@@ -55,6 +59,19 @@ class Radial:
             return kind(self.slopes, height, scale)
         box = cloud.spread(self.box[cloud.index])[points]
         return kind(self.slopes, height, scale, cloud.x[:, points], box)
+
+    def enclosure(self, index: Indices, lower: Reals, upper: Reals) -> Range:
+        """Enclose Y on some triangles, between scaled lengths. It is rough if it bends sharply."""
+        curves = Curves(self.slopes, 1.0, box=0 if self.box is None else self.box[index])
+        lower, upper = (np.broadcast_to(end, index.shape).clip(0) for end in (lower, upper))
+        inner = np.maximum(lower, _NEAR_ZERO * upper)
+        values, bend = curves.values_between(lower, upper), curves.curvature_between(inner, upper)
+        with np.errstate(invalid="ignore"):
+            width = curves.values_between(inner, upper).width
+            is_smooth = (bend.most * (upper - inner) ** 2 <= _SHARP * width) & (
+                values.width <= 2 * width
+            )
+        return values._replace(rough=~is_smooth & (values.width > 0))
 
     def scale(self, cloud: Cloud, points: Any) -> Any:
         """Return the scale at some of a cloud's points."""

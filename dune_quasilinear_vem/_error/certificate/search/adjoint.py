@@ -96,7 +96,7 @@ class Adjoints:
     def _projected_pull(self, goal: Goal) -> tuple[Reals, Reals]:
         """Return the moments (2, triangles, modes) of ∂q/∂G at v, and the square of the rest."""
         pair, count = self._pair, len(self._setting.triangles)
-        datum = goal.datum([_by_gradient(own.q) for own in goal.terms])
+        datum = goal.datum([_by_gradient(own.whole) for own in goal.terms])
         if all(formula.is_zero for formula in datum.values):
             return np.zeros((2, count, 1)), np.zeros(count)
         cover = self._setting.problem.law.uncut.resolving(datum)

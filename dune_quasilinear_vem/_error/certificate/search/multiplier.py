@@ -91,7 +91,7 @@ class _Sample:
         )
         size = np.abs(flux * self._adjoint.z(cloud).gradient).sum(axis=0)
         if not goal.is_linear:
-            size += np.abs(cloud.sampled(goal.integrand)[0])
+            size += np.abs(goal.value_at(cloud))
         energy = self._integrals(np.abs(flux * gradient).sum(axis=0))[0]
         return float(self._integrals(size)[0] / energy) if energy > 0 else 0.0
 
