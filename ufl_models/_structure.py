@@ -102,7 +102,7 @@ def without_powers(expression: Expr, coordinate: int) -> tuple[int, Expr]:
     operands = expression.ufl_operands
     if expression == x[coordinate]:
         return 1, ONE
-    if any(operand.ufl_free_indices for operand in operands):
+    if isinstance(expression, c.Product) and operands[0].ufl_free_indices:
         return 0, expression
     if isinstance(expression, c.Power) and isinstance(operands[1], c.RealValue):
         (power, rest), exponent = without_powers(operands[0], coordinate), float(operands[1])

@@ -70,7 +70,7 @@ class Network:
 
         def alpha(cloud: SideCloud) -> Moments:
             density = cloud.data(problem.robin)[0] * cloud.speed
-            return Moments(density, (density / cloud.linear(problem.law.axis_weight)) ** 2)
+            return Moments(density, _over_weight(problem, cloud, density) ** 2)
 
         self.alpha = integrate(
             Moments,
@@ -200,12 +200,8 @@ class Residual:
         problem = self._problem
 
         def integrand(cloud: SideCloud) -> Moments:
-            defect, weight = self.slack_and_defect(cloud)[1], cloud.linear(problem.law.axis_weight)
-            # On the axis itself σ is zero, and `Proof` sees to it that the data are too.
-            on_axis = cloud.spread(
-                problem.law.axis.sides[cloud.owners] & problem.law.vanishes_on_axis[cloud.index]
-            )
-            return Moments(defect * ~on_axis, np.where(on_axis, 0, defect / weight) ** 2)
+            defect = self.slack_and_defect(cloud)[1]
+            return Moments(defect, _over_weight(problem, cloud, defect) ** 2)
 
         aim = self._aim(expected, self._network.inequalities.trace, 3)
         found = integrate(Moments, integrand, problem.side_cover, self._network.degree, aim)
@@ -254,6 +250,16 @@ class Residual:
             size = inequalities.l1_poincare * peak + inequalities.l1_trace * by_triangle(sides)
             leeway = np.where(m > 0, 0, size / problem.triangles.stretches.least)
         return np.fmin(squares + by_triangle(robin * leaving), np.inf), np.fmin(leeway, np.inf)
+
+
+def _over_weight(problem: ProblemOnTriangles, cloud: SideCloud, values: Reals) -> Reals:
+    """Divide by the axis weight.
+
+    Where that is zero, so are σ and, as `Proof` requires, the data.
+    """
+    law = problem.law
+    on_axis = cloud.spread(law.axis.sides[cloud.owners] & law.vanishes_on_axis[cloud.index])
+    return np.where(on_axis, 0, values / cloud.linear(law.axis_weight))
 
 
 def _error(found: Integrals[Moments]) -> Reals:

@@ -19,9 +19,7 @@ from ufl_models._structure import depends_on
 
 Kind = TypeVar("Kind", bound=Curves)
 
-# A function is smooth on an interval if its curvature is at most that of t⁶ on [0, 1]. Many have
-# none at 0, so this share next to it is judged by its values alone.
-_SHARP, _NEAR_ZERO = 32, 0.02
+_SHARP = 32  # a smooth function bends no more than t⁶ on [0, 1], beside its range
 _BOXES_ACROSS, _SAMPLED_TRIANGLES = 3, 3
 # A triangle's centre, and points just inside its corners, where a law's extremes often are.
 _SAMPLES = np.append(CORNERS + 1e-6 * (CORNERS.mean() - CORNERS), CORNERS.mean())
@@ -61,16 +59,15 @@ class Radial:
         return kind(self.slopes, height, scale, cloud.x[:, points], box)
 
     def enclosure(self, index: Indices, lower: Reals, upper: Reals) -> Range:
-        """Enclose Y on some triangles, between scaled lengths. It is rough if it bends sharply."""
+        """Enclose Y on some triangles, between scaled lengths.
+
+        It is rough if it bends sharply, and wherever the gradient may vanish, as its length kinks.
+        """
         curves = Curves(self.slopes, 1.0, box=0 if self.box is None else self.box[index])
         lower, upper = (np.broadcast_to(end, index.shape).clip(0) for end in (lower, upper))
-        inner = np.maximum(lower, _NEAR_ZERO * upper)
-        values, bend = curves.values_between(lower, upper), curves.curvature_between(inner, upper)
+        values, bend = curves.values_between(lower, upper), curves.curvature_between(lower, upper)
         with np.errstate(invalid="ignore"):
-            width = curves.values_between(inner, upper).width
-            is_smooth = (bend.most * (upper - inner) ** 2 <= _SHARP * width) & (
-                values.width <= 2 * width
-            )
+            is_smooth = bend.most * (upper - lower) ** 2 <= _SHARP * values.width
         return values._replace(rough=~is_smooth & (values.width > 0))
 
     def scale(self, cloud: Cloud, points: Any) -> Any:

@@ -78,6 +78,7 @@ class _Sample:
             triangles, np.tile(index, len(_FACTORS)), *rule(_RULE), triangles.widest.values(_RULE)
         )
         self._price = (own_misfits(pair) - pair.misfits) / 4  # of ω, for each unit of s
+        self._growth = own_misfits(pair).sum() / 4  # of the whole width, once s is large
 
     def _integrals(self, values: Reals) -> Reals:
         return self._cloud.integrate(values).reshape(len(_FACTORS), -1) @ self._counts
@@ -110,8 +111,11 @@ class _Sample:
         for _ in range(_MOST_SHIFTS):
             tried |= zip(trials, self._widths(sign, trials), strict=True)
             s, widths = np.array(sorted(tried.items())).T
-            if np.isinf(widths[-1]) or widths[-1] < _WORTHWHILE * widths[-2]:
-                trials = s[-len(_FACTORS) :] * span
+            is_cheap = s[-1] * self._growth < (1 - _WORTHWHILE) * widths.min()  # as on a plateau
+            if is_cheap or widths[-1] < _WORTHWHILE * widths[-2]:
+                # This would be best if the width fell like 1/s.
+                best = np.sqrt(s[-1] * np.nan_to_num(widths[-1], posinf=0) / self._growth)
+                trials = _FACTORS * max(s[-1] * _STEP / _FACTORS[0], best / _STEP)
             elif widths[0] < _WORTHWHILE_DOWNWARD * widths[1]:
                 trials = s[: len(_FACTORS)] / span
             else:
