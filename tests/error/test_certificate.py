@@ -207,7 +207,11 @@ def test_units_change_neither_the_relative_bound_nor_the_marking(factor, unit):
             "weigh them by r",
             True,
         ),
-        (qv.Problem(lambda x, t: 1 / x[0], 1, {"right": 0}), "infinite on the axis", False),
+        (
+            qv.Problem(lambda x, t: 1 / x[0], lambda x: x[1], {"right": 0}),
+            "infinite on the axis",
+            False,
+        ),
         (qv.Problem(1, 1, neumann={"top": -1 + 1e-8}), "miss their balance by 1.0e-08", True),
         (
             qv.Problem(1, 1, {"top": lambda x: x[0] + 1e-8, "left": 0}),
