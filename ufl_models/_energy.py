@@ -60,7 +60,8 @@ def gap() -> Expr:
 
 def linear_gap() -> Expr:
     """Return the same for a linear law."""
-    return (_length(sigma - mu * G) + leeway) ** 2 / (2 * mu)
+    misfit = sigma - mu * G
+    return (ufl.sqrt(inner(misfit, misfit)) + leeway) ** 2 / (2 * mu)
 
 
 def gap_on_edge() -> Expr:

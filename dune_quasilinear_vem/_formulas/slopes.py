@@ -167,11 +167,26 @@ class Slopes:
         ends = np.array([0, self.nodes[-1]]), np.array([self.nodes[0], np.inf])
         beyond = enclose(self._formula, self._boxes and self._boxes.hull, {"t": ends}).ranges[1].low
         sampled = np.nan_to_num(self._cells.sampled_slope, nan=HUGE)
-        inner = np.searchsorted(self.nodes, self.nodes[[0, -1]] * [1e3, 1e-3])
+        inner = self._inner_cells
         has_value = np.abs(self._cells.first_value[..., [0, -1]]) < HUGE
         still_falls = has_value & (sampled[..., [0, -1]] < _LEVEL * sampled[..., inner])
         at_ends = np.where(still_falls.any(axis=0), np.maximum(beyond, 0), HUGE)
         return np.minimum(self._least_slopes.min(axis=1), at_ends.min(axis=1))
+
+    @property
+    def _inner_cells(self) -> Indices:
+        """Three decades from either end."""
+        return np.searchsorted(self.nodes, self.nodes[[0, -1]] * [1e3, 1e-3])
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether the function has stopped growing at the end of the range."""
+        last, earlier = (
+            np.abs(self._cells.first_value[..., k]) for k in (-1, self._inner_cells[1])
+        )
+        return bool(
+            (_LEVEL * last <= earlier).all() and np.isfinite(self._cells.value.most[:, -1]).all()
+        )
 
     @cached_property
     def integrals(self) -> Reals:

@@ -162,6 +162,7 @@ def test_a_narrow_source_that_does_not_balance_is_refused(width):
         (lambda x, u, g: ufl.conditional(u > 0.2, 1, 0), np.pi / 5, False, 1e-2),
         (lambda x, u, g: ufl.max_value(u - 0.2, 0), np.pi / 200, False, 1e-4),
         (lambda x, u, g: ufl.exp(20 * u), np.pi * np.expm1(5) / 5, False, 1e-8),
+        (lambda x, u, g: length(g) ** 4, np.pi / 48, False, 1e-8),
         (lambda x, u, g: length(g), np.pi / 3, True, 1e-6),
         (lambda x, u, g: ufl.max_value(length(g) - 0.25, 0), 5 * np.pi / 48, True, 1e-4),
         (lambda x, u, g: ufl.conditional(length(g) < 1e-2, 1, 0), 4e-4 * np.pi, True, 0.1),
@@ -223,3 +224,23 @@ def test_dirichlet_data_with_kinks_on_two_sides_of_a_triangle():
         assert certified.energy[0] <= upper
         assert lower <= certified.energy[1]
         np.testing.assert_allclose(certified(np.column_stack([s, 0 * s])), abs(s - 0.3) + 0.6)
+
+
+@pytest.mark.parametrize(("exponent", "guaranteed"), [(2 / 3, True), (0.5, False)])
+def test_dirichlet_data_that_are_singular_at_a_corner(exponent, guaranteed):
+    def exact(x):
+        return length(x) ** exponent * ufl.cos(exponent * ufl.atan2(x[1], x[0]))
+
+    certified = qv.certify(qv.solve(qv.Problem(1, 0, exact=exact), qv.Mesh.rectangle(2, 2), 2))
+    assert certified.guaranteed == guaranteed
+    assert certified.error() <= certified.bound
+
+
+@pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.TheoryWarning")
+@pytest.mark.parametrize("mu", [1, lambda x, t: t, lambda x, t: 1 + t])
+@pytest.mark.parametrize("level", [0, 7])
+def test_a_constant_solution_ends_a_run_at_once(mu, level):
+    for goals in (None, {"q": qv.Integral(lambda x, u, g: u)}):
+        run = adapt(qv.Problem(mu, 0, level), qv.Mesh.rectangle(2, 2), accuracy=1e-6, goals=goals)
+        assert (run.stopped_by, len(run.history), run.solution.guaranteed) == ("accuracy", 1, True)
+    assert holds(run.measurements["q"], level)

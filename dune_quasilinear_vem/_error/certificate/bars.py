@@ -36,6 +36,7 @@ class Bars:
     def __init__(self, pair: Pair) -> None:
         self._pair, self._adjoints = pair, Adjoints(pair)
 
+    @np.errstate(all="ignore")  # infinite ends are results
     def __call__(self, quantity: Quantity) -> Bar:
         pair = self._pair
         goal = Goal(pair.setting.discrete.data, quantity, pair.v)
@@ -47,13 +48,12 @@ class Bars:
         # Such an adjoint has infinite energy, so the product of the whole misfits would not fall.
         locally = bool(solved.adjoint.z.fault()) or goal.is_unbounded_on_axis()
         bracket = self._bracket(solved, choose(pair, solved, locally=locally))
-        with np.errstate(all="ignore"):
-            (low, high), shares = (
-                self._locally(solved, bracket) if locally else (bracket.ends, self._shares(bracket))
-            )
-            remainders = self._remainders(goal)
-            low, high, shares = low - remainders.sum(), high + remainders.sum(), shares + remainders
-            share = np.nan_to_num((high - low) / abs(bracket.value), nan=1, posinf=1)
+        (low, high), shares = (
+            self._locally(solved, bracket) if locally else (bracket.ends, self._shares(bracket))
+        )
+        remainders = self._remainders(goal)
+        low, high, shares = low - remainders.sum(), high + remainders.sum(), shares + remainders
+        share = np.nan_to_num((high - low) / abs(bracket.value), nan=1, posinf=1)
         mass = between(*mass_of(goal, pair.proof.sigma.degree, min(share, 1)))
         if goal.counted.any():  # so that the fluxes through all boundaries add up to the source
             middle = bracket.value + solved.correction
@@ -88,14 +88,13 @@ class Bars:
         )
         for _ in range(_MOST_TRIALS):
             floor = pair.noise * np.sqrt(np.abs(pair.proof.work).sum()) * np.min(s) * 1e-3
-            with np.errstate(all="ignore"):
-                bracket = Bracket(
-                    pair.proof,
-                    solved.adjoint,
-                    s,
-                    float(expected + floor),
-                    float(max(theirs, own * np.min(s))),
-                )
+            bracket = Bracket(
+                pair.proof,
+                solved.adjoint,
+                s,
+                float(expected + floor),
+                float(max(theirs, own * np.min(s))),
+            )
             is_finite = np.isfinite([end.sum() for end in bracket.maxima])
             if is_finite.all() or np.isinf(pair.proof.bound):
                 break

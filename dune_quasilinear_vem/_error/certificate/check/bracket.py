@@ -122,6 +122,8 @@ class Bracket:
         self.maxima = Ends(
             *(a + by_triangle(b) for a, b in zip(inside.high, on_sides.high, strict=True))
         )
+        if proof.bound == 0:  # v is the solution
+            self.maxima = Ends(*np.zeros((2, len(proof.gaps))))
         # ρ_τ(e) + s·ρ(e) is at most the norm of these times the energy bound.
         self.prices = Ends(
             *(np.sqrt(self.residual.squares) + own * np.sqrt(proof.residual.squares) for own in s)

@@ -32,6 +32,7 @@ class Distances(NamedTuple):
     other_to_v: Any
 
 
+@np.errstate(all="ignore")
 def energy_bracket(proof: Proof) -> tuple[float, float]:
     """Return the least and the greatest that J(u) can be: J(v) − bound²/2 and J(v)."""
     problem, law = proof.problem, proof.problem.law
@@ -67,6 +68,7 @@ def energy_bracket(proof: Proof) -> tuple[float, float]:
     return float(low - allowance - proof.bound**2 / 2), float(high + allowance)
 
 
+@np.errstate(all="ignore")
 def gradient_bounds(
     proof: Proof, other: Callable[[Cloud], Reals]
 ) -> tuple[float, tuple[float, float]] | None:

@@ -43,11 +43,16 @@ class Terms(NamedTuple):
 
 
 @lru_cache(maxsize=256)
+def _linearised(q: Any, caveat: str | None = None) -> Terms:
+    _, by_value, *by_gradient = _energy.linearised(q)
+    return Terms(q, q, by_value, tuple(by_gradient), is_polynomial=False, caveat=caveat)
+
+
+@lru_cache(maxsize=256)
 def terms_of(weight: Any, integrand: Any, law: Factors, has_offset: bool) -> Terms:
     """Tell the kinds apart."""
     form, q = form_of(integrand), weight * integrand
-    _, by_value, *by_gradient = _energy.linearised(q)
-    terms = Terms(q, q, by_value, tuple(by_gradient), is_polynomial=form.degree <= 2)
+    terms = _linearised(q)._replace(is_polynomial=form.degree <= 2)
     if form.degree <= 1:
         return terms
     if not form.is_linear_in_u:
@@ -156,8 +161,11 @@ class Goal:
                     np.flatnonzero(self.region == number),
                     law.typical_gradient,
                 )
-                growth = rest / (law.factors[self.laws[number]].flux * t)
-                self._radial[number] = Radial(rest, *where), Radial(growth, *where)
+                growth = Radial(rest / (law.factors[self.laws[number]].flux * t), *where)
+                if growth.slopes.levels_off:
+                    self._radial[number] = Radial(rest, *where), growth
+                else:
+                    self.terms[number] = _linearised(own.whole, "the quantity outgrows the energy")
 
     def datum(self, expressions: list[tuple[Any, ...]], name: str | None = None) -> Datum:
         """Return functions of x, v and ∇v, by region."""

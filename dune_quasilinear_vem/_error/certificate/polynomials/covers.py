@@ -272,7 +272,9 @@ class Cover:
         rough = self.is_rough(datum, datum.follows_inputs)
         if not rough.any():
             return Range((), (), rough), rough
-        factor = np.where(self.is_at_a_point[:, None], _AROUND_A_POLE, self._shrinking())
+        # A pole on a piece's border counts, unless that is an axis.
+        factor = np.where(self.at_axis[:, self._index, None].any(axis=0), self._shrinking(), 1)
+        factor[self.is_at_a_point] = _AROUND_A_POLE
         low, high, _ = self.ranges(datum, factor)
         is_bounded = np.isfinite(high - low).all(axis=0)
         for own, ranges in self._enclosed(datum, datum.shapes, self._input_ranges(datum), factor):

@@ -6,7 +6,7 @@ bounds it if it is convex in each datum. Pieces are halved where the ends are fa
 is left stays in them. So the numbers in this file set how narrow a result is, not whether it holds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import product
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -20,7 +20,7 @@ Parts = TypeVar("Parts", bound=tuple[Any, ...])
 
 RAISED = 2  # the finer rule's degree, over the coarser one's
 _SHARE = 0.04  # of its aim, that an integral's ends may lie apart
-_DIVERGENT = 0.25  # of the aim: with such an error at a pole, an integral counts as infinite
+_DIVERGENT = 0.25  # of the aim: with such an error along a pole, an integral counts as infinite
 _MOST_NEW_PIECES = 12_000  # in one integral, and as many again as there were
 _PROGRESS, _PATIENCE = 0.8, 3  # give up after so many rounds that keep this much of the error
 _SMALLEST_PIECE = 1e-24  # of its owner
@@ -84,8 +84,9 @@ def integrate(
             budget -= len(children.pieces.owner)
             found = found.joined(~chosen, _by_piece(count, integrand, children, degree))
             cover = cover.with_pieces(cover.pieces.only(~chosen).joined(children.pieces))
-        if costs[found.has_pole].sum() > _DIVERGENT:
-            found.below[:, found.has_pole] = found.above[:, found.has_pole] = np.inf
+        on_lines = found.has_pole & ~cover.is_at_a_point if found.has_pole.any() else found.has_pole
+        if costs[on_lines].sum() > _DIVERGENT:
+            found.below[:, on_lines] = found.above[:, on_lines] = np.inf
         low, high = found.value - found.below, found.value + found.above
         low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)
         densest = np.zeros((count, cover.owner_count))
@@ -113,6 +114,14 @@ def _chosen(cover: Cover, found: _ByPiece, costs: Reals, most: int) -> Mask:
         poles = cover.with_pieces(cover.pieces.only(found.has_pole))
         chosen[found.has_pole] |= ~poles.is_at_a_point
     return chosen & (cover.fractions > _SMALLEST_PIECE) if chosen.any() else chosen
+
+
+def distinct(caveats: Iterable[str]) -> tuple[str, ...]:
+    """Keep the first of caveats that differ only in their place."""
+    kinds: dict[str, str] = {}
+    for caveat in caveats:
+        kinds.setdefault(caveat.partition(" near (")[0], caveat)
+    return tuple(kinds.values())
 
 
 def _caveats(cover: Cover, has_pole: Mask, costs: Reals) -> tuple[str, ...]:

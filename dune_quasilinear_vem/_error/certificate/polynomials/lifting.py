@@ -31,6 +31,7 @@ from ufl_models._structure import depends_on
 from ufl_models._symbols import x
 
 _ROUNDING = 16 * EPS
+_LEAST_EXPONENT = 0.58
 
 
 @lru_cache(maxsize=256)
@@ -94,7 +95,11 @@ class Lifting:
         if rough.any():
             last = cover.with_pieces(cover.pieces.only(rough))
             np.maximum.at(
-                self._mismatch, owner[rough], _possible_jumps(last, datum, value, rest[rough])
+                self._mismatch,
+                owner[rough],
+                _possible_jumps(
+                    last, datum, value, rest[rough], np.ptp(self._ends[sides]) + sizes.max()
+                ),
             )
         return cover.pieces.only((np.bincount(owner)[owner] > 1) & (self._datum[owner] >= 0))
 
@@ -146,15 +151,17 @@ class Lifting:
         gradient += cloud.physical(by_corner[1] - by_corner[0], by_corner[2] - by_corner[0])
 
 
-def _possible_jumps(last: Cover, datum: Datum, value: Any, samples: Reals) -> Reals:
+def _possible_jumps(last: Cover, datum: Datum, value: Any, samples: Reals, size: float) -> Reals:
     """Return the range of the data on their last rough pieces.
 
-    At a point where their slope has no bound, as for r^(2/3), the samples decide.
+    At a point where their slope has no bound, the samples decide. The function has finite energy
+    if the data tend to their limit faster than √r, as r^(2/3) does.
     """
     slopes = [formula_of(*_with_gradient(value))]
     with np.errstate(invalid="ignore"):
         has_pole = last.doubts(replace(datum, values=slopes))[1] & last.is_at_a_point
     jumps = np.ptp(samples, axis=1)
+    jumps[jumps <= size * last.sizes**_LEAST_EXPONENT] = 0
     return jumps if has_pole.all() else np.where(has_pole, jumps, last.ranges(datum).width[0])
 
 

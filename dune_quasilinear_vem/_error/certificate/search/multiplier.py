@@ -40,8 +40,8 @@ def choose(pair: Pair, solved: Solved, *, locally: bool) -> Ends:
     `locally` lets it follow the misfits, for an estimate.
     """
     own, theirs = own_misfits(pair), solved.misfits
-    local = np.sqrt(theirs / own) * locally
-    best_if_linear = np.median(local) if locally else np.sqrt(theirs.sum() / own.sum())
+    local = np.sqrt(theirs) / np.sqrt(own) * locally
+    best_if_linear = np.median(local) if locally else np.sqrt(theirs.sum()) / np.sqrt(own.sum())
     start = float(np.clip(best_if_linear, _LEAST, _MOST))
     if pair.setting.problem.law.is_linear.all() and solved.adjoint.goal.is_linear:
         return Ends(*[np.maximum(local, start)] * 2)
@@ -114,8 +114,8 @@ class _Sample:
             is_cheap = s[-1] * self._growth < (1 - _WORTHWHILE) * widths.min()  # as on a plateau
             if is_cheap or widths[-1] < _WORTHWHILE * widths[-2]:
                 # This would be best if the width fell like 1/s.
-                best = np.sqrt(s[-1] * np.nan_to_num(widths[-1], posinf=0) / self._growth)
-                trials = _FACTORS * max(s[-1] * _STEP / _FACTORS[0], best / _STEP)
+                best = np.sqrt(s[-1] * np.nan_to_num(widths[-1], posinf=0)) / np.sqrt(self._growth)
+                trials = _FACTORS * max(s[-1] * _STEP / _FACTORS[0], min(best / _STEP, _MOST))
             elif widths[0] < _WORTHWHILE_DOWNWARD * widths[1]:
                 trials = s[: len(_FACTORS)] / span
             else:

@@ -78,7 +78,10 @@ class Pair:
 
     def _checked(self) -> Proof:
         sigma = Flux(self.setting.problem, *self.flux)
-        return Proof(self.network, self.v, sigma, float(np.sqrt(self.misfits.sum())) + self.noise)
+        with np.errstate(all="ignore"):
+            return Proof(
+                self.network, self.v, sigma, float(np.sqrt(self.misfits.sum())) + self.noise
+            )
 
     @property
     def noises(self) -> Reals:
@@ -103,7 +106,7 @@ class Pair:
             np.where(np.isfinite(gaps), 2 * gaps, stand_in),
             np.where(np.isfinite(omegas), omegas, stand_in),
         )
-        weight = min(np.sqrt(twice_gaps.sum() / (omegas.sum() + 1e-300)), _WORTH_OF_OMEGA)
+        weight = min(np.sqrt(twice_gaps.sum()) / np.sqrt(omegas.sum() + 1e-300), _WORTH_OF_OMEGA)
         return twice_gaps + 2 * (2 + weight) * omegas
 
     def linearised(self, cloud: Cloud) -> Linearised:
