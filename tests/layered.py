@@ -3,14 +3,15 @@
 In each of them the flux σ(r) is known from the source, so u′ is the law's inverse of it.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import ufl
 from numpy.polynomial.legendre import leggauss
-from support import EXAMPLES, SQUARE, circle, disc
+from support import EXAMPLES, SQUARE, adapt, circle, disc
 
 import dune_quasilinear_vem as qv
 from dune_quasilinear_vem._formulas.formula import Formula
@@ -115,3 +116,31 @@ class Layered:
                 (self.flux(slope) * slope * measure) @ weights,
             ),
         }
+
+    def run(self, max_dofs):
+        """Return a run for all goals, and their true values."""
+        goals = self.goals()
+        quantities = {name: quantity for name, (quantity, _) in goals.items()}
+        limits = {"max_dofs": max_dofs, "max_levels": 3}
+        run = adapt(self.problem, self.mesh, 1 + self.seed % 4, goals=quantities, **limits)
+        return run, {name: truth for name, (_, truth) in goals.items()}
+
+
+if __name__ == "__main__":  # the table of docs/accuracy.md
+    warnings.simplefilter("ignore")
+    ratios = {name: [] for name in LAWS}
+    for case in map(Layered.drawn, range(12 * len(LAWS))):
+        run, truths = case.run(2000)
+        for level, (name, truth) in product(run.history, truths.items()):
+            found = level.measurements[name]
+            ratios[case.law].append(
+                found.guaranteed * found.bound / (abs(found.value - truth) or 1e-300)
+            )
+    print(
+        "| Law | Bars | Guaranteed and true | Bar over error: least | Median | Nine in ten below |"
+    )
+    print("|---|---|---|---|---|---|")
+    for name, own in ratios.items():
+        least, median, high = np.quantile(own, [0, 0.5, 0.9], method="higher")
+        true = sum(ratio >= 1 for ratio in own)
+        print(f"| {name} | {len(own)} | {true} | {least:.2f} | {median:.1f} | {high:.0f} |")

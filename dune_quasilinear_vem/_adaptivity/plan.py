@@ -34,8 +34,17 @@ class Plan:
 
     def mark(self, done: Sequence[Step]) -> Marks | MarksAhead:
         """Mark the last level by Dörfler's rule, or on a forecast."""
-        last = done[-1].assessment
+        last = self._current(done[-1].assessment)
         if self.theta is None and isinstance(last, Accuracy):
-            earlier = done[-2].accuracy if len(done) > 1 else None
+            earlier = self._current(done[-2].assessment) if len(done) > 1 else None
+            assert not isinstance(earlier, Estimate)
             return mark_ahead(last, earlier, self.max_dofs or math.inf)
         return Marks.of(last, self.theta or 1)
+
+    def _current(self, assessment: Estimate | Accuracy) -> Estimate | Accuracy:
+        """Assess a stored level anew for its shares, since versions differ in how they mark."""
+        if not (isinstance(assessment, Accuracy) and assessment.is_stored):
+            return assessment
+        anew = self.assess([], assessment.solution)
+        anew.release()
+        return anew

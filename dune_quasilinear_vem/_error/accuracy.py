@@ -41,7 +41,8 @@ class Accuracy:
     def __init__(self, wanted: float, certificate: Certificate, outcome: Outcome) -> None:
         self.wanted, self.certificate, self.outcome = wanted, certificate, outcome
         self.solution, self.estimate = certificate.solution, certificate.estimate
-        self.roundings: dict[str, float] = {}  # by goal; a stored level has none
+        self.roundings: dict[str, float] = {}  # by goal
+        self.is_stored = True  # and so perhaps made by another version
 
     @classmethod
     def of(
@@ -61,12 +62,13 @@ class Accuracy:
             else {}
         )
         measurements = {name: bar.measurement for name, bar in bars.items()}
-        if earlier is not None and earlier.roundings:  # a stored bar may come from another version
+        if earlier is not None and not earlier.is_stored:
             measurements = {
                 k: _no_wider(m, earlier.outcome.measurements[k]) for k, m in measurements.items()
             }
         scales = {name: bar.scale for name, bar in bars.items()}
         result = cls(wanted, certificate, Outcome(measurements, scales, certificate.verdict.shares))
+        result.is_stored = False
         result.roundings = {name: bar.rounding for name, bar in bars.items()}
         result.outcome = result.outcome._replace(shares=result._shares_of(bars))
         return result

@@ -9,8 +9,9 @@ from manufactured import Case
 import dune_quasilinear_vem as qv
 from dune_quasilinear_vem._api.quantities import quantity_on
 from dune_quasilinear_vem._api.wrapping import unwrap
+from dune_quasilinear_vem._error.certificate.check.adjoint import Adjoint, Ends
 from dune_quasilinear_vem._error.certificate.check.bound import Proof
-from dune_quasilinear_vem._error.certificate.check.bracket import Adjoint, Bracket, Ends
+from dune_quasilinear_vem._error.certificate.check.bracket import Bracket
 from dune_quasilinear_vem._error.certificate.check.energy import energy_bracket
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.goal import Goal
@@ -152,8 +153,7 @@ def brackets(pair, quantity, random):
     ]
     for function, flux, is_admissible in fields:
         s = Ends(*(own * 10 ** random.uniform(0, 2) for own in best))
-        with np.errstate(all="ignore"):
-            yield Bracket(pair.proof, Adjoint(goal, function, flux), s, 1, 1), is_admissible
+        yield Bracket(pair.proof, Adjoint(goal, function, flux), s, 1, 1), is_admissible
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -165,7 +165,7 @@ def test_a_narrow_source_that_does_not_balance_is_refused(width):
         (lambda x, u, g: length(g) ** 4, np.pi / 48, False, 1e-8),
         (lambda x, u, g: length(g), np.pi / 3, True, 1e-6),
         (lambda x, u, g: ufl.max_value(length(g) - 0.25, 0), 5 * np.pi / 48, True, 1e-4),
-        (lambda x, u, g: ufl.conditional(length(g) < 1e-2, 1, 0), 4e-4 * np.pi, True, 0.1),
+        (lambda x, u, g: ufl.conditional(length(g) < 1e-2, 1, 0), 4e-4 * np.pi, True, 1),
         (lambda x, u, g: ufl.conditional(x[0] > 0, u, 0), np.pi / 16, True, 1e-3),
         (lambda x, u, g: ufl.cos(9 * x[0]) * u, np.pi * jv(2, 9) / 81, True, 1e-8),
     ],

@@ -29,11 +29,7 @@ def assert_holds(run, truths):
 
 @pytest.mark.parametrize("seed", range(3 * len(LAWS)))
 def test_slabs_discs_and_rings_on_every_level(seed):
-    case = Layered.drawn(seed)
-    goals = case.goals()
-    quantities = {name: quantity for name, (quantity, _) in goals.items()}
-    run = adapt(case.problem, case.mesh, 1 + seed % 4, goals=quantities, max_dofs=400, max_levels=3)
-    assert_holds(run, {name: truth for name, (_, truth) in goals.items()})
+    assert_holds(*Layered.drawn(seed).run(max_dofs=400))
 
 
 @pytest.mark.parametrize("name", LAWS)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.check.bracket import Bracket, Ends, mass_of
+from dune_quasilinear_vem._error.certificate.check.adjoint import Ends
+from dune_quasilinear_vem._error.certificate.check.bracket import Bracket
 from dune_quasilinear_vem._error.certificate.check.goal import Goal
+from dune_quasilinear_vem._error.certificate.check.value import mass_of
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._error.certificate.search.adjoint import Adjoints, Solved
 from dune_quasilinear_vem._error.certificate.search.multiplier import choose, own_misfits
@@ -53,10 +55,10 @@ class Bars:
         )
         remainders = self._remainders(goal)
         low, high, shares = low - remainders.sum(), high + remainders.sum(), shares + remainders
-        share = np.nan_to_num((high - low) / abs(bracket.value), nan=1, posinf=1)
+        share = np.nan_to_num((high - low) / abs(bracket.known.value), nan=1, posinf=1)
         mass = between(*mass_of(goal, pair.proof.sigma.degree, min(share, 1)))
         if goal.counted.any():  # so that the fluxes through all boundaries add up to the source
-            middle = bracket.value + solved.correction
+            middle = bracket.known.value + solved.correction
             found = Measurement(
                 middle,
                 float(np.nextafter(max(high - middle, middle - low), np.inf)),
@@ -69,13 +71,13 @@ class Bars:
                 "there is no bar yet: the quantity outgrows the energy, or the flux is near "
                 "its limit; a finer mesh may help",
             )
-            found = Measurement(float(np.nan_to_num(bracket.value)), np.inf, reasons)
+            found = Measurement(float(np.nan_to_num(bracket.known.value)), np.inf, reasons)
         shares = pair.setting.triangles.by_polygon(shares.clip(0)) / mass.value
         return Bar(
             found / mass if goal.weight else found,
             shares,
-            bracket.scale / mass.value,
-            bracket.rounding / mass.value,
+            bracket.known.scale / mass.value,
+            bracket.known.rounding / mass.value,
         )
 
     def _bracket(self, solved: Solved, s: Ends) -> Bracket:
@@ -108,7 +110,7 @@ class Bars:
 
     def _shares(self, bracket: Bracket) -> Reals:
         """Return each triangle's part of the half width."""
-        shares = (sum(bracket.maxima) + sum(bracket.doubts)) / 2 + bracket.of_leeway
+        shares = (sum(bracket.maxima) + sum(bracket.known.doubts)) / 2 + bracket.of_leeway
         for prices in bracket.prices:
             # The product of their norm and the energy bound falls with either.
             for squares in (prices**2, self._pair.shares):
@@ -131,9 +133,11 @@ class Bars:
             * np.sqrt(pair.stiffness)
             * pair.setting.reference.degree
         )
-        shares = _LOCAL_SAFETY * widths + at_jump + np.maximum(*bracket.doubts) + bracket.of_leeway
-        middle = bracket.value + (bracket.maxima.upper - bracket.maxima.lower).sum() / 2
-        bound = shares.sum() + bracket.rounding
+        shares = (
+            _LOCAL_SAFETY * widths + at_jump + np.maximum(*bracket.known.doubts) + bracket.of_leeway
+        )
+        middle = bracket.known.value + (bracket.maxima.upper - bracket.maxima.lower).sum() / 2
+        bound = shares.sum() + bracket.known.rounding
         return (middle - bound, middle + bound), shares
 
     def _slips(self) -> Reals:

@@ -1,8 +1,4 @@
-"""A quantity as the data of its adjoint problem, and the premise that its kind has a bracket.
-
-In each region q is either linear in u and ∇u, or quadratic in ∇u where the law is linear, or linear
-plus a function of |∇u|. Any other q is linearised at v, and gets a caveat.
-"""
+"""A quantity on the triangles, as the data of its adjoint problem."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -11,66 +7,18 @@ import numpy as np
 import ufl
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, length
-from dune_quasilinear_vem._error.certificate.check.law import Factors
 from dune_quasilinear_vem._error.certificate.check.maximum import RadialPart
+from dune_quasilinear_vem._error.certificate.check.network import Load
 from dune_quasilinear_vem._error.certificate.check.potential import Potential
-from dune_quasilinear_vem._error.certificate.check.residual import Load
+from dune_quasilinear_vem._error.certificate.check.terms import ZERO, linearised, terms_of
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Datum
 from dune_quasilinear_vem._error.certificate.polynomials.radial import Radial
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._formulas.curves import Curves
 from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._solver.discrete.placed import Placed
-from ufl_models import _energy
-from ufl_models._integrands import form_of
-from ufl_models._structure import ONE, Separated, coefficients_in, depends_on, separated
+from ufl_models._structure import ONE, coefficients_in, depends_on
 from ufl_models._symbols import t, x
-
-_ZERO = ufl.zero()
-
-
-class Terms(NamedTuple):
-    """One region's integrand. All but `whole` leave out its radial part."""
-
-    whole: Any
-    q: Any
-    by_value: Any
-    by_gradient: tuple[Any, ...]
-    quadratic: tuple[Any, ...] = (_ZERO,) * 3
-    radial: Separated | None = None
-    is_polynomial: bool = True
-    caveat: str | None = None
-
-
-@lru_cache(maxsize=256)
-def _linearised(q: Any, caveat: str | None = None) -> Terms:
-    _, by_value, *by_gradient = _energy.linearised(q)
-    return Terms(q, q, by_value, tuple(by_gradient), is_polynomial=False, caveat=caveat)
-
-
-@lru_cache(maxsize=256)
-def terms_of(weight: Any, integrand: Any, law: Factors, has_offset: bool) -> Terms:
-    """Tell the kinds apart."""
-    form, q = form_of(integrand), weight * integrand
-    terms = _linearised(q)._replace(is_polynomial=form.degree <= 2)
-    if form.degree <= 1:
-        return terms
-    if not form.is_linear_in_u:
-        return terms._replace(caveat="the quantity is nonlinear in u")
-    if form.degree == 2 and law.is_linear:
-        return terms._replace(quadratic=tuple(_energy.quadratic_part(q)))
-    if form.radial is None:
-        return terms._replace(
-            caveat="the quantity is neither a function of |∇u| nor quadratic where the law is "
-            "linear"
-        )
-    radial = separated(weight * form.radial)
-    if has_offset or not (law.is_linear or radial.scale == law.scale):
-        return terms._replace(
-            caveat="the quantity and the law depend on different lengths of the gradient"
-        )
-    linear, by_value, *by_gradient = _energy.linearised(weight * form.linear)
-    return Terms(q, linear, by_value, tuple(by_gradient), radial=radial)
 
 
 @lru_cache(maxsize=1024)
@@ -114,7 +62,7 @@ class Goal:
         self._source = self.datum([(own.by_value,) for own in terms])
         self.coefficients = self.datum(
             [
-                (*own.by_gradient, *own.quadratic, own.radial.weight if own.radial else _ZERO)
+                (*own.by_gradient, *own.quadratic, own.radial.weight if own.radial else ZERO)
                 for own in terms
             ]
         )
@@ -130,12 +78,12 @@ class Goal:
         law, polygon = self.problem.law, self.problem.triangles.polygon
         inside = np.zeros(len(data.mesh.cells), dtype=bool)
         self.weight: Datum | None = None
-        weight, integrand = ONE, _ZERO
+        weight, integrand = ONE, ZERO
         if isinstance(quantity, Integrand):
             inside[data.mesh.region(quantity.where)] = True
             weight, integrand = quantity.weight, quantity.q
             if quantity.is_mean:
-                formulas = [formula_of(_ZERO), formula_of(weight)]
+                formulas = [formula_of(ZERO), formula_of(weight)]
                 self.weight = Datum(None, formulas, formulas, inside.astype(np.int64))
         has_offset = np.zeros(len(inside), dtype=bool)
         if offset := data.offset:
@@ -148,7 +96,7 @@ class Goal:
         self.region: Indices = self._index[polygon]
         self.laws = keys // 4
         self.terms = [
-            terms_of(weight, integrand if key % 2 else _ZERO, law.factors[key // 4], bool(key & 2))
+            terms_of(weight, integrand if key % 2 else ZERO, law.factors[key // 4], bool(key & 2))
             for key in keys
         ]
         self._radial = {}
@@ -165,7 +113,7 @@ class Goal:
                 if growth.slopes.levels_off:
                     self._radial[number] = Radial(rest, *where), growth
                 else:
-                    self.terms[number] = _linearised(own.whole, "the quantity outgrows the energy")
+                    self.terms[number] = linearised(own.whole, "the quantity outgrows the energy")
 
     def datum(self, expressions: list[tuple[Any, ...]], name: str | None = None) -> Datum:
         """Return functions of x, v and ∇v, by region."""
@@ -194,7 +142,7 @@ class Goal:
                     lengths[points] = np.maximum(scaled, radial.slopes.shortest)
             return {"t": lengths}
 
-        formulas = [formula_of(own.radial.rest if own.radial else _ZERO) for own in self.terms]
+        formulas = [formula_of(own.radial.rest if own.radial else ZERO) for own in self.terms]
         enclosures: Any = [
             radials[k].enclosure if k in radials else None for k in range(len(formulas))
         ]
@@ -252,11 +200,8 @@ class Goal:
         Its coefficients must be bounded there, and where μ is r, those of ∇u must vanish.
         """
         law, axis = self.problem.law, self.problem.law.axis
-        by_gradient = axis.order(
-            axis.touches, lambda cloud: self.coefficients_at(cloud).by_gradient
-        )
+        by_gradient = axis.order(lambda cloud: self.coefficients_at(cloud).by_gradient)
         others = axis.order(
-            axis.touches,
             lambda cloud: np.array([self.load.source(cloud), self.value_at(cloud)]),
         )
         return bool((by_gradient < law.vanishes_on_axis).any() or (others < 0).any())

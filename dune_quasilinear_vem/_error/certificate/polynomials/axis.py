@@ -41,12 +41,12 @@ class Axis:
         ratios = cloud.rows(r / cloud.linear(self.weight))
         return ratios.min(axis=1), ratios.max(axis=1)
 
-    def order(self, own: Mask, function: Callable[[Cloud], Reals]) -> Reals:
+    def order(self, function: Callable[[Cloud], Reals]) -> Reals:
         """Return by triangle 1 if a function vanishes at the axis, -1 for a pole, and else 0.
 
         Only whole powers of r get this far: any other pole counts as rough.
         """
-        orders, index = np.ones(len(own)), np.flatnonzero(own & self.touches)
+        orders, index = np.ones(len(self.touches)), np.flatnonzero(self.touches)
         if not index.size:
             return orders
         on_axis = self.corners[index]

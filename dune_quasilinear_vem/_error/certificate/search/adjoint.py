@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, summed
-from dune_quasilinear_vem._error.certificate.check.bracket import Adjoint
+from dune_quasilinear_vem._error.certificate.check.adjoint import Adjoint
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.goal import Goal
 from dune_quasilinear_vem._error.certificate.check.potential import Potential

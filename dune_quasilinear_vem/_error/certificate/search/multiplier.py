@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals
-from dune_quasilinear_vem._error.certificate.check.bracket import (
+from dune_quasilinear_vem._error.certificate.check.adjoint import (
     SIGNS,
     Ends,
     integrand_at_v,

@@ -9,8 +9,8 @@ from dune_quasilinear_vem._base.arrays import EPS, Reals, length
 from dune_quasilinear_vem._error.certificate.check.bound import Proof
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.gap import gap_density
+from dune_quasilinear_vem._error.certificate.check.network import Network
 from dune_quasilinear_vem._error.certificate.check.potential import Potential
-from dune_quasilinear_vem._error.certificate.check.residual import Network
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key
 from dune_quasilinear_vem._error.certificate.polynomials.integration import RAISED
 from dune_quasilinear_vem._error.certificate.polynomials.reference import reference_for
@@ -78,10 +78,7 @@ class Pair:
 
     def _checked(self) -> Proof:
         sigma = Flux(self.setting.problem, *self.flux)
-        with np.errstate(all="ignore"):
-            return Proof(
-                self.network, self.v, sigma, float(np.sqrt(self.misfits.sum())) + self.noise
-            )
+        return Proof(self.network, self.v, sigma, float(np.sqrt(self.misfits.sum())) + self.noise)
 
     @property
     def noises(self) -> Reals:

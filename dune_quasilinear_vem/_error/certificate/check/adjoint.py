@@ -1,0 +1,75 @@
+"""The fields of a goal, and the integrand of its bracket at points."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dune_quasilinear_vem._base.arrays import Reals
+from dune_quasilinear_vem._error.certificate.check.bound import Proof
+from dune_quasilinear_vem._error.certificate.check.flux import Flux
+from dune_quasilinear_vem._error.certificate.check.goal import Goal
+from dune_quasilinear_vem._error.certificate.check.maximum import Integrand, highest
+from dune_quasilinear_vem._error.certificate.check.potential import Potential
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._formulas.formula import Formula
+from ufl_models import _energy
+
+_LINEAR = Formula(_energy.linear_bracket())
+
+
+class Ends(NamedTuple):
+    """Something for −Q and for Q."""
+
+    lower: Any
+    upper: Any
+
+
+SIGNS = Ends(-1, 1)
+
+
+class Adjoint(NamedTuple):
+    """The fields of a goal. τ leaves out the derivative of q by the gradient."""
+
+    goal: Goal
+    z: Potential
+    tau: Flux
+
+
+def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals) -> Reals:
+    """Bound the integrand of ±Q over all p. `s` is by point."""
+    goal, law = adjoint.goal, proof.problem.law
+    coefficients = goal.coefficients_at(cloud)
+    fields = {
+        "G": proof.problem.less_offset(cloud, proof.v(cloud).gradient),
+        "sigma": proof.sigma(cloud),
+        "grad_z": sign * adjoint.z(cloud).gradient,
+        "tau": sign * (adjoint.tau(cloud) + coefficients.by_gradient),
+        "s": s,
+    }
+    has_closed_form = (
+        law.is_linear & ~np.array([bool(own.radial) for own in goal.terms])[goal.region]
+    )
+    found = np.empty(cloud.size)
+    for number, points in cloud.groups(np.where(has_closed_form, -1, goal.region)):
+        own = {name: values[..., points] for name, values in fields.items()}
+        if number < 0:
+            own |= {
+                "mu": law.weight(cloud)[points],
+                "C": sign * coefficients.quadratic[..., points],
+            }
+            found[points] = _LINEAR(len(own["s"]), own)[0]
+        else:
+            radial = goal.radial_part(
+                cloud, number, points, sign * coefficients.radial_weight[points]
+            )
+            found[points] = highest(
+                Integrand.of(law.fluxes(cloud, goal.laws[number], points), radial, own)
+            )
+    return np.fmin(found, np.inf)
+
+
+def integrand_at_v(proof: Proof, adjoint: Adjoint, cloud: Cloud) -> Reals:
+    """Return the integrand of Q for p = ∇v, which is (σ − a(∇v))·∇z."""
+    gradient = proof.problem.less_offset(cloud, proof.v(cloud).gradient)
+    misfit = proof.sigma(cloud) - proof.problem.law.flux(cloud, gradient)
+    return (misfit * adjoint.z(cloud).gradient).sum(axis=0)
