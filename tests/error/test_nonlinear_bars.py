@@ -99,6 +99,17 @@ def test_the_kind_of_an_integrand_follows_from_its_form(integrand, guaranteed):
     assert abs(found.value - truth) <= found.bound < 2e-2
 
 
+@pytest.mark.parametrize("kink", [0.5009, 0.499, 0.99999])
+def test_a_kink_of_the_law_just_beside_an_edge(kink):
+    """On one side v is exact, and no inner point of a rule lies on the other."""
+    case = Layered("slab", "kinked", 1 / kink, 0)
+    certified = qv.certify(qv.solve(case.problem, qv.Mesh.rectangle(2, 1), 2))
+    for quantity, truth in case.goals().values():
+        found = certified.measure(quantity)
+        assert found.guaranteed
+        assert abs(found.value - truth) <= found.bound < 1e-3
+
+
 def test_a_soap_bubble_near_its_limit():
     """A spherical cap of the radius 1/S."""
     S, cosine = 0.985, np.sqrt(1 - 0.985**2)  # noqa: N806

@@ -17,7 +17,8 @@ from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._error.quantities import Measurement, Quantity, between
 from dune_quasilinear_vem._formulas.regions import by_formula
 
-_MOST_TRIALS, _GROWTH = 4, 4  # of s, while a finer rule than the search's finds an end infinite
+_MOST_TRIALS, _GROWTH = 3, 5  # of s, while an end is infinite,
+_MISSED = 20  # or so many times what s alone would make it
 _DIRECTIONS = 6  # in which the gradient is moved, to estimate a remainder
 _LOCAL_SAFETY = 2  # of an estimate from local products
 _SHIFT_SAFETY = 2  # of the estimates of u − v and of its gradient
@@ -81,32 +82,40 @@ class Bars:
         )
 
     def _bracket(self, solved: Solved, s: Ends) -> Bracket:
-        pair = self._pair
-        own, theirs = np.sqrt(own_misfits(pair).sum()), np.sqrt(solved.misfits.sum())
-        expected = (
-            own * theirs / 2
-            if np.ptp(s.upper) == 0
-            else np.sqrt(own_misfits(pair) * solved.misfits).sum()
-        )
+        """Return the bracket for s, or for a larger one if the check finds higher peaks."""
+        own, tried = own_misfits(self._pair), []
+        size, theirs = np.sqrt(own.sum()), np.sqrt(solved.misfits.sum())
+        is_local = np.ptp(s.upper) > 0
+        expected = np.sqrt(own * solved.misfits).sum() if is_local else size * theirs / 2
         for _ in range(_MOST_TRIALS):
-            floor = pair.noise * np.sqrt(np.abs(pair.proof.work).sum()) * np.min(s) * 1e-3
-            bracket = Bracket(
-                pair.proof,
-                solved.adjoint,
-                s,
-                float(expected + floor),
-                float(max(theirs, own * np.min(s))),
-            )
-            is_finite = np.isfinite([end.sum() for end in bracket.maxima])
-            if is_finite.all() or np.isinf(pair.proof.bound):
-                break
-            s = Ends(
-                *(
-                    own_s * (1 if finite else _GROWTH)
-                    for own_s, finite in zip(s, is_finite, strict=True)
+            least = size * np.min(s)
+            tried.append(
+                Bracket(
+                    self._pair.proof,
+                    solved.adjoint,
+                    s,
+                    float(expected + size * least / 8),
+                    float(max(theirs, least)),
                 )
             )
-        return bracket
+            # How much more each end is than the part of it that grows with s.
+            excess = [
+                maxima.sum() / (own_s @ own / 4)
+                for maxima, own_s in zip(tried[-1].maxima, s, strict=True)
+            ]
+            if (
+                not max(excess) > _MISSED
+                or np.isinf(self._pair.proof.bound)
+                or not self._is_nonlinear(solved)
+            ):
+                break
+            s = Ends(*(own_s * _raised(ratio) for own_s, ratio in zip(s, excess, strict=True)))
+        return min(tried, key=lambda bracket: np.nan_to_num(np.ptp(bracket.ends), nan=np.inf))
+
+    def _is_nonlinear(self, solved: Solved) -> bool:
+        return not (
+            self._pair.setting.problem.law.is_linear.all() and solved.adjoint.goal.is_linear
+        )
 
     def _shares(self, bracket: Bracket) -> Reals:
         """Return each triangle's part of the half width."""
@@ -183,3 +192,10 @@ class Bars:
                 most = np.fmax(most, np.abs(second) / 2)
             np.add.at(totals, cloud.index, cloud.integrate(most))
         return totals * is_linearised
+
+
+def _raised(excess: float) -> float:
+    """Return the factor for s that would be best, if the excess fell like 1/s."""
+    if not excess > _MISSED:
+        return 1
+    return _GROWTH if np.isinf(excess) else float(np.sqrt(excess))

@@ -1,10 +1,11 @@
 """The energy bound. With B² = 2(J(v) − J(u)), the proof gives B²/2 ≤ gap + ω·B."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Reals, place
+from dune_quasilinear_vem._base.arrays import Mask, Reals, place
 from dune_quasilinear_vem._error.certificate.check import premises
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.gap import gap_density
@@ -13,6 +14,7 @@ from dune_quasilinear_vem._error.certificate.check.potential import Potential
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING, ProblemOnTriangles
 from dune_quasilinear_vem._error.certificate.check.residual import Residual
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, SideCloud
+from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
 from dune_quasilinear_vem._error.certificate.polynomials.integration import (
     RAISED,
     Integrals,
@@ -41,7 +43,7 @@ class Proof:
         self.network, self.v, self.sigma, self._expected = network, v, sigma, expected
         self.problem = problem = network.problem
         self.gap_degree = sigma.degree - RAISED  # so that the finer rule is exact for a linear law
-        self.cover = v.lifting.resolved(problem.law.cover.resolving(problem.offset))
+        self.cover = _cover_for(v)
         self.residual = Residual(network, _load_of(problem), v, sigma, expected)
         inside, on_sides = self.gap_inside(self.residual.leeway), self._gap_on_sides()
         self.gaps_on_sides = by_triangle(on_sides.high.gap)
@@ -105,6 +107,17 @@ class Proof:
             f"there is no bound yet: near {where} the flux or the gradient is beyond the law's "
             "range, or an integral of the data is infinite; a finer mesh may help"
         )
+
+
+def _cover_for(v: Potential) -> Cover:
+    """Return pieces that resolve the law at ∇v, the offset and the lifting."""
+    problem = v.problem
+
+    def may_kink(cloud: Cloud) -> Mask:
+        return problem.law.may_kink(cloud, problem.less_offset(cloud, v(cloud).gradient))
+
+    cover = v.lifting.resolved(problem.law.cover.resolving(problem.offset))
+    return cover if problem.law.is_linear.all() else replace(cover, may_kink=may_kink)
 
 
 def _load_of(problem: ProblemOnTriangles) -> Load:

@@ -110,11 +110,12 @@ class Bracket:
                 ends.append(np.fmin(maximum - sign * at_v, np.inf))
             return Ends(*ends)
 
+        problem = self._proof.problem
+        if problem.law.is_linear.all() and self._adjoint.goal.is_linear:
+            return integrate(Ends, integrand, self._cover, self._proof.sigma.degree, self._aim)
         # The maximum exceeds the value at ∇v by about a square of errors, whose degree is v's.
-        problem, degree = self._proof.problem, self._proof.sigma.degree
-        if not (problem.law.is_linear.all() and self._adjoint.goal.is_linear):
-            degree = 2 * problem.triangles.reference.degree
-        return integrate(Ends, integrand, self._cover, degree, self._aim)
+        degree = 2 * problem.triangles.reference.degree
+        return integrate(Ends, integrand, self._cover, degree, self._aim, effort.MOST_PIECES)
 
     def _maxima_on_sides(self) -> Integrals[Ends]:
         proof = self._proof

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Reals, length, place
+from dune_quasilinear_vem._base.arrays import Mask, Reals, length, place
 from dune_quasilinear_vem._error.certificate.polynomials.axis import Axis
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Datum
-from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
+from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover, widened
 from dune_quasilinear_vem._error.certificate.polynomials.radial import Radial
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.curves import Fluxes
@@ -146,6 +146,16 @@ class Law:
         """Yield the points of each nonlinear region with their fluxes, and all others with None."""
         for number, points in cloud.groups(np.where(self.is_linear, -1, self.region)):
             yield points, None if number < 0 else self.fluxes(cloud, number, points)
+
+    def may_kink(self, cloud: Cloud, gradient: Reals) -> Mask:
+        """Tell on which rows the flux may not be smooth, for a gradient that varies as sampled."""
+        found, regions = np.zeros(len(cloud.index), dtype=bool), self.region[cloud.index]
+        lengths = length(gradient)
+        for number in np.unique(regions[~self.is_linear[cloud.index]]):
+            rows, radial = regions == number, self.radial[number]
+            lower, upper = widened(cloud.rows(lengths * radial.scale(cloud, slice(None)))[rows])
+            found[rows] = radial.may_kink(cloud.index[rows], lower.clip(0), upper)
+        return found
 
     def flux(self, cloud: Cloud, gradient: Reals) -> Reals:
         """Return μG."""

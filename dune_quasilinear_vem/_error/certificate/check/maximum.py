@@ -104,7 +104,7 @@ class Integrand:
         falls = (s * t >= length(self.b)) & (s * y >= length(self.a)) & (s > 0)
         return np.where(falls, self.f(t, y) + kappa * t * y + self.constant, np.inf)
 
-    def by_taylor(self, on: Intervals, least: Reals, most: Reals) -> tuple[Reals, Reals, Reals]:
+    def by_taylor(self, on: Intervals) -> tuple[Reals, Reals, Reals]:
         """Return its value at the centres, a bound on the intervals, and where that bound peaks.
 
         Let e = t − centre and η = y − flux. Split tA − yB along its direction at the centre and
@@ -117,14 +117,14 @@ class Integrand:
         a_along, b_along = _dot(self.a, direction), _dot(self.b, direction)
         b_across = self.b[0] * direction[1] - self.b[1] * direction[0]
         by_t, by_y = a_along - s * flux, -(b_along + s * t)
-        along = np.minimum(on.lower * a_along, on.upper * a_along) - np.maximum(
-            least * b_along, most * b_along
-        )
 
         # η/e lies between two secants.
         low, high, _ = self.fluxes.curvature_between(on.lower, on.upper)
         flattest = np.maximum(slope + np.minimum(low * ahead, high * back) / 2, 0)
         steepest = slope + np.maximum(high * ahead, low * back) / 2
+        rates = a_along - flattest * b_along, a_along - steepest * b_along
+        losses = np.minimum(back * np.maximum(*rates), ahead * np.minimum(*rates))
+        along = t * a_along - flux * b_along + losses
         turning = np.maximum((flux / t - flattest) ** 2, (flux / t - steepest) ** 2)
         gradient = by_t + by_y * slope
         concavity = (
@@ -185,7 +185,7 @@ class _Search:
         points, lower, upper = np.arange(len(t)), t / ratio, t * ratio
         least, most = integrand.fluxes(lower), integrand.fluxes(upper)
         near = Intervals(points, lower, t, upper)
-        value, bound, peak = integrand.by_taylor(near, least, most)
+        value, bound, peak = integrand.by_taylor(near)
         self.best = np.fmax(
             self.best, np.fmax(value, integrand.at(peak, integrand.fluxes(peak))[0])
         )
@@ -209,7 +209,7 @@ class _Search:
         if not (kept := np.flatnonzero(~self._settle(intervals.point, boxes))).size:
             return intervals.only(kept)
         intervals, own = intervals.only(kept), own.only(kept)
-        value, bound, peak = own.by_taylor(intervals, least[kept], most[kept])
+        value, bound, peak = own.by_taylor(intervals)
         np.fmax.at(self.best, intervals.point, value)
         is_open = ~self._settle(intervals.point, np.fmin(bound, boxes[kept]), is_last)
         return _divided(intervals.only(is_open), peak[is_open])

@@ -3,7 +3,7 @@
 A piece that stays *rough* may hold a jump, a kink, a pole, or a feature too narrow for a rule.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,7 +18,13 @@ from dune_quasilinear_vem._error.certificate.polynomials.clouds import (
     SideCloud,
     chunks,
 )
-from dune_quasilinear_vem._error.certificate.polynomials.reference import CORNERS, on_side, rule
+from dune_quasilinear_vem._error.certificate.polynomials.reference import (
+    CORNERS,
+    closed_rule,
+    dubiner,
+    on_side,
+    rule,
+)
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._formulas.enclosures import enclose
 from dune_quasilinear_vem._formulas.formula import Formula
@@ -66,6 +72,8 @@ class Cover:
     at_axis: Mask  # (2, triangles): where a pole along x[k] = 0 is the caller's to see to
     depth: Depth
     data: tuple[Datum, ...] = ()
+    # From the points of a probe, tells which of its rows may hold a kink of the integrand.
+    may_kink: Callable[[Cloud], Mask] | None = None
     _blocks: dict[tuple[int, int], list[Block]] = field(default_factory=dict)
 
     @classmethod
@@ -214,15 +222,12 @@ class Cover:
         return np.array([corners.real.T, corners.imag.T])
 
     def _input_ranges(self, datum: Datum) -> dict[str, tuple[Reals, Reals]]:
-        """Take each input, a polynomial, to range twice as widely as a rule finds."""
         ranges: dict[str, Any] = {}
         for pieces, cloud in self.blocks(_PROBE_DEGREE) if datum.inputs else ():
             for name, values in datum.inputs(cloud).items():  # type: ignore[misc]
-                low, high = cloud.rows(values).min(axis=-1), cloud.rows(values).max(axis=-1)
+                low, high = widened(cloud.rows(values))
+                margin = datum.margins[name][cloud.index] if datum.margins else 0
                 ends = ranges.setdefault(name, np.empty((2, *low.shape[:-1], len(self._index))))
-                margin = (high - low) / 2 + (
-                    datum.margins[name][cloud.index] if datum.margins else 0
-                )
                 ends[..., pieces] = low - margin, high + margin
         return ranges
 
@@ -296,6 +301,21 @@ class Cover:
                 self._blocks[number, own_degree] = list(blocks)
             yield from self._blocks.get((number, own_degree), blocks)
 
+    def closed_blocks(self, degree: int) -> Iterator[Block]:
+        """Yield a rule with points on the borders of the pieces that may hold a kink.
+
+        A kink can cut off a sliver that no inner point lies in.
+        """
+        if self.may_kink is None:
+            return
+        flagged = np.zeros(len(self.pieces.owner), dtype=bool)
+        for pieces, cloud in self.blocks(_PROBE_DEGREE):
+            flagged[pieces] = self.may_kink(cloud)
+        for chosen, highest, are_whole in self._kinds:
+            own, closed = chosen[flagged[chosen]], closed_rule(min(degree, highest))
+            for part in chunks(len(own), len(closed[0])):
+                yield Block(own[part], self._cloud_of(own[part], *closed, are_whole=are_whole))
+
     def clouds(self, degree: int, more: int = 0) -> Iterator[Cloud]:
         """Yield the clouds of `blocks`."""
         return (block.cloud for block in self.blocks(degree, more))
@@ -321,16 +341,31 @@ class Cover:
 
     def _cloud(self, pieces: Indices, degree: int, are_whole: bool) -> Cloud:
         triangles, owner = self.triangles, self.pieces.owner[pieces]
-        first, *others = self.pieces.corners[pieces].T[:, :, None]
         if self.on_sides:
-            (along, weights), length = gauss_rule(degree // 2 + 1), (others[0] - first).real
-            return SideCloud(triangles, owner, first.real + length * along, length * weights)
-        points, weights = rule(degree)
+            (along, weights), ends = gauss_rule(degree // 2 + 1), self.pieces.corners[pieces].real
+            length = np.diff(ends)
+            return SideCloud(triangles, owner, ends[:, :1] + length * along, length * weights)
         if are_whole:
-            return Cloud(triangles, owner, points, weights, triangles.widest.values(degree))
-        a, b = others[0] - first, others[1] - first
+            return Cloud(triangles, owner, *rule(degree), triangles.widest.values(degree))
+        return self._cloud_of(pieces, *rule(degree), are_whole=False)
+
+    def _cloud_of(
+        self, pieces: Indices, points: Points, weights: Reals, *, are_whole: bool
+    ) -> Cloud:
+        owner = self.pieces.owner[pieces]
+        if are_whole:
+            basis = dubiner(self.triangles.widest.degree + 1, points.real, points.imag)
+            return Cloud(self.triangles, owner, points, weights, basis)
+        first, second, third = self.pieces.corners[pieces].T[:, :, None]
+        a, b = second - first, third - first
         local = first + a * points.real + b * points.imag
-        return Cloud(triangles, owner, local, np.abs(cross(a, b)) * weights)
+        return Cloud(self.triangles, owner, local, np.abs(cross(a, b)) * weights)
+
+
+def widened(samples: Reals) -> tuple[Reals, Reals]:
+    """Take a polynomial to range twice as widely as a probe's samples (..., points) do."""
+    low, high = samples.min(axis=-1), samples.max(axis=-1)
+    return low - (high - low) / 2, high + (high - low) / 2
 
 
 def whole(owners: Indices, corners: Points) -> Pieces:

@@ -12,6 +12,7 @@ LOOSENESS = (
     0.25  # an interval is settled if its bound exceeds the best value by this share of the gain
 )
 ROUGH_MAXIMA = 5  # their integral may be so many times less accurate than others
+MOST_PIECES = 1500  # and it is dear, so it gets fewer new pieces
 MOST_ROUNDS = 40
 MOST_INTERVALS = 12  # for each point, on average
 

@@ -1,6 +1,7 @@
 """Integrals with a lower and an upper end.
 
 On a smooth piece, two rules are compared, and their difference counts as the error of the finer.
+Where the integrand may kink, a third rule, with points on the piece's border, is compared too.
 On a rough piece, the integrand is also tried with each datum at both ends of its range, which
 bounds it if it is convex in each datum. Pieces are halved where the ends are far apart, and what
 is left stays in them. So the numbers in this file set how narrow a result is, not whether it holds.
@@ -59,6 +60,7 @@ def integrate(
     cover: Cover,
     degree: int,
     aim: Callable[[Parts], Parts],
+    most_pieces: int = _MOST_NEW_PIECES,
 ) -> Integrals[Parts]:
     """Integrate the named parts of an integrand, which takes a cloud.
 
@@ -72,7 +74,7 @@ def integrate(
 
     with np.errstate(all="ignore"):
         found, errors = _by_piece(count, integrand, cover, degree), [np.inf] * _PATIENCE
-        budget = _MOST_NEW_PIECES + len(cover.pieces.owner)
+        budget = most_pieces + len(cover.pieces.owner)
         while True:
             costs = _costs(found, aim(by_owner(found.value)), cover.pieces.owner)
             errors.append(costs.sum())
@@ -159,6 +161,11 @@ def _by_piece(count: int, integrand: Any, cover: Cover, degree: int) -> _ByPiece
             below[:, pieces] = cloud.integrate(values - least)
             above[:, pieces] = cloud.integrate(most - values)
     difference = np.abs(fine - coarse)
+    for pieces, cloud in cover.closed_blocks(degree):
+        other = np.abs(fine[:, pieces] - cloud.integrate(_rows(integrand, cloud)))
+        difference[:, pieces] = np.maximum(
+            difference[:, pieces], np.where(has_pole[pieces], 0, other)
+        )
     return _ByPiece(fine, below + difference, above + difference, has_pole)
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals, as_xy
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
 from dune_quasilinear_vem._error.certificate.polynomials.reference import CORNERS
@@ -20,6 +20,8 @@ from ufl_models._structure import depends_on
 Kind = TypeVar("Kind", bound=Curves)
 
 _SHARP = 32  # a smooth function bends no more than t⁶ on [0, 1], beside its range
+# A kink changes the curvature by this many times itself, and so moves the function by this share.
+_ABRUPT, _SLIGHT = 3, 0.05
 _BOXES_ACROSS, _SAMPLED_TRIANGLES = 3, 3
 # A triangle's centre, and points just inside its corners, where a law's extremes often are.
 _SAMPLES = np.append(CORNERS + 1e-6 * (CORNERS.mean() - CORNERS), CORNERS.mean())
@@ -69,6 +71,14 @@ class Radial:
         with np.errstate(invalid="ignore"):
             is_smooth = bend.most * (upper - lower) ** 2 <= _SHARP * values.width
         return values._replace(rough=~is_smooth & (values.width > 0))
+
+    def may_kink(self, index: Indices, lower: Reals, upper: Reals) -> Mask:
+        """Tell on which triangles the curvature changes abruptly between scaled lengths."""
+        curves = Curves(self.slopes, 1.0, box=0 if self.box is None else self.box[index])
+        values, bend = curves.values_between(lower, upper), curves.curvature_between(lower, upper)
+        return (bend.width > _ABRUPT * bend.least) & (
+            bend.width * (upper - lower) ** 2 > _SLIGHT * values.width
+        )
 
     def scale(self, cloud: Cloud, points: Any) -> Any:
         """Return the scale at some of a cloud's points."""

@@ -19,6 +19,7 @@ from dune_quasilinear_vem._space.quadrature import triangle_rule
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 CORNERS = np.array([0, 1, 1j])
+_INSET = 1e-11  # data may jump along a side
 CONSTANT_MODE = math.sqrt(2)  # the value of the first mode
 
 
@@ -57,6 +58,22 @@ def rule(degree: int) -> tuple[Points, Reals]:
     )
     y = (up[:, None] + 1) / 2
     return ((1 - y) * s + 1j * y).ravel(), np.outer(up_weights / 4, weights).ravel()
+
+
+@cache
+def closed_rule(degree: int) -> tuple[Points, Reals]:
+    """Return a rule with points at the corners and along the sides, just inside.
+
+    It is Lobatto's on a square with one side collapsed, once towards each of two corners.
+    """
+    count = degree // 2 + 2
+    polynomial = np.polynomial.Legendre.basis(count - 1)
+    nodes = np.concatenate([[-1], polynomial.deriv().roots(), [1]])
+    s, weights = (nodes + 1) / 2, 1 / (count * (count - 1) * polynomial(nodes) ** 2)
+    points = (np.outer(1 - s[:-1], s) + 1j * s[:-1, None]).ravel()
+    points = np.append(points, points.imag + 1j * points.real)
+    weights = np.tile(np.outer((weights * (1 - s))[:-1], weights).ravel() / 2, 2)
+    return points + _INSET * (CORNERS.mean() - points), weights
 
 
 def on_side(side: Any, s: Any) -> Any:

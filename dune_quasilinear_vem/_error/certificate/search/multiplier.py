@@ -26,12 +26,17 @@ _WORTHWHILE, _WORTHWHILE_DOWNWARD = 0.9, 0.6
 _LEAST, _MOST = 1e-100, 1e100
 
 
-def own_misfits(pair: Pair) -> Reals:
-    """Return by triangle what s/4 multiplies in a linear problem's bracket."""
+def _of_residual(pair: Pair) -> Reals:
     proof = pair.proof
     with np.errstate(all="ignore"):
         omegas = 4 * proof.bound * proof.residual.squares / proof.omega
-    return pair.misfits + np.nan_to_num(omegas, posinf=0) + pair.noises**2 + 1e-300
+    return np.nan_to_num(omegas, posinf=0) + pair.noises**2 + 1e-300
+
+
+def own_misfits(pair: Pair) -> Reals:
+    """Return by triangle what s/4 multiplies in a linear problem's bracket."""
+    gaps = np.nan_to_num(pair.proof.gaps, posinf=0)  # it sees what the search's rule misses
+    return np.maximum(pair.misfits, 2 * gaps) + _of_residual(pair)
 
 
 def choose(pair: Pair, solved: Solved, *, locally: bool) -> Ends:
@@ -77,7 +82,8 @@ class _Sample:
         self._cloud = Cloud(
             triangles, np.tile(index, len(_FACTORS)), *rule(_RULE), triangles.widest.values(_RULE)
         )
-        self._price = (own_misfits(pair) - pair.misfits) / 4  # of ω, for each unit of s
+        # What each unit of s costs, beyond what the sample sees.
+        self._price = (own_misfits(pair) - pair.misfits) / 4
         self._growth = own_misfits(pair).sum() / 4  # of the whole width, once s is large
 
     def _integrals(self, values: Reals) -> Reals:
