@@ -94,7 +94,7 @@ class Bracket:
 
     def _aim(self, so_far: Ends) -> Ends:
         width = (so_far.lower.sum() + so_far.upper.sum()) / 2
-        return Ends(*[effort.ROUGH_MAXIMA * max(width, self._expected)] * 2)
+        return Ends(*[effort.ROUGH_BARS * max(width, self._expected)] * 2)
 
     def _part_at_v(self, cloud: Cloud) -> Reals:
         is_apart = cloud.spread(self._is_apart[cloud.index])

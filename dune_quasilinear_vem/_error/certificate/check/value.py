@@ -12,6 +12,7 @@ from dune_quasilinear_vem._error.certificate.check.bound import Proof
 from dune_quasilinear_vem._error.certificate.check.goal import Goal
 from dune_quasilinear_vem._error.certificate.check.network import Balance, by_triangle
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
+from dune_quasilinear_vem._error.certificate.polynomials import effort
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, SideCloud
 from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
 from dune_quasilinear_vem._error.certificate.polynomials.integration import Integrals, integrate
@@ -52,7 +53,9 @@ class Known:
         self.caveats = inside.caveats + on_sides.caveats
 
     def _aim(self, so_far: Parts) -> Parts:
-        return Parts(self._expected + ROUNDING * so_far.terms.sum(), np.inf, np.inf)
+        return Parts(
+            effort.ROUGH_BARS * self._expected + ROUNDING * so_far.terms.sum(), np.inf, np.inf
+        )
 
     def _inside(
         self, balance: Balance, cover: Cover, more: Callable[[Cloud], Reals]

@@ -11,8 +11,8 @@ NARROWEST_WINDOW = 1e-6  # of |G|
 LOOSENESS = (
     0.25  # an interval is settled if its bound exceeds the best value by this share of the gain
 )
-ROUGH_MAXIMA = 5  # their integral may be so many times less accurate than others
-MOST_PIECES = 1500  # and it is dear, so it gets fewer new pieces
+ROUGH_BARS = 5  # a bar's integrals may be so many times less accurate than the energy bound's
+MOST_PIECES = 1000  # new ones in the integral of the maxima, which is dear
 MOST_ROUNDS = 40
 MOST_INTERVALS = 12  # for each point, on average
 
