@@ -149,9 +149,24 @@ class Space:
             self._unknowns,
         )
 
+    @cached_property
+    def _local_one(self) -> Reals:
+        """The local unknowns of the function 1."""
+        return self.constant(np.ones(len(self.cells)))[self._unknowns]
+
     def project(self, values: Reals) -> Projections:
-        """Apply dune-vem's local matrices to a function."""
-        return Projections(*kernels().project(self._local_matrices, values))
+        """Apply dune-vem's local matrices to a function.
+
+        They annihilate a constant only to rounding, which in a very good conductor would be a
+        source. So each polygon's level is taken away first.
+        """
+        local = values[self._unknowns]
+        levels = local[self._starts[:-1]]
+        local -= np.repeat(levels, np.diff(self._starts)) * self._local_one
+        *matrices, _ = self._local_matrices
+        found = Projections(*kernels().project((*matrices, np.arange(len(local))), local))
+        found.value[:, 0, 0] += levels
+        return found
 
     def remainders(self, projections: Projections) -> Reals:
         """Return |dofs((I − Π₀)u)|² for each polygon.

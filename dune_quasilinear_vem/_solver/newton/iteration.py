@@ -73,7 +73,7 @@ def newton(
     down to what rounding does to the unknowns.
     """
     limit = system.discrete.options.max_iterations
-    sizes, law_error = [np.inf], None
+    sizes, law_error, spent = [np.inf], None, min(spent, limit)
     ceiling = _RUNAWAY * np.abs(state.iterate.values).max()
     for iteration in range(spent + 1, limit + 2):
         values = state.iterate.values[system.free]

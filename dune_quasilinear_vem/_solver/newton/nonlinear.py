@@ -1,6 +1,7 @@
 """Starts Newton's method, and explains its failures."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate, LawError
 from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
 from dune_quasilinear_vem._solver.newton.linear import factorise
+from dune_quasilinear_vem._solver.newton.steep import approached
 from dune_quasilinear_vem._solver.newton.system import System
 
 FULL_TOLERANCE = 1e-12
@@ -37,6 +39,11 @@ def _from(
 ) -> tuple[Iterate, int]:
     guess = system.with_boundary_values(guess)
     smoothing = smoothing_for(system.discrete, guess)
+    # The linear start may overshoot everywhere, and a coarser solution only in places.
+    longest = partial(_typical_gradient, system.discrete) if factor else lambda: np.inf
+    guess, steps = approached(system, guess, smoothing, longest)
+    if steps:
+        smoothing, spent, factor = smoothing_for(system.discrete, guess), spent + steps, None
     values, iterations = newton(system, system.state(guess, smoothing), tolerance, spent, factor)
     return system.discrete.iterate(system.centred(values), smoothing), iterations
 

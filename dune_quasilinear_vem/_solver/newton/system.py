@@ -1,6 +1,8 @@
 """The equations for the free unknowns: an assembler's terms and those of the boundary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -71,17 +73,35 @@ class System:
     def state(self, values: Reals, smoothing: float) -> State:
         """Evaluate the residual."""
         iterate = self.discrete.iterate(values, smoothing)
-        residual = self._assembler.residual(iterate) - self._load
+        return State(iterate, self._completed(self._assembler.residual(iterate), values))
+
+    def _completed(self, over_polygons: Reals, values: Reals) -> Reals:
+        """Add the boundary's terms to a residual, and keep the free unknowns."""
+        residual = over_polygons - self._load
         if self.discrete.boundary.matrix is not None:
             residual += self.discrete.boundary.matrix @ values
         np.add.at(residual, self._masters, self._signs * residual[self._following])
-        return State(iterate, residual[self.free])
+        return residual[self.free]
+
+    def linear(
+        self, values: Reals, fluxes: Reals, tangents: Reals, weights: Reals
+    ) -> tuple[Reals, csc_array]:
+        """Return the residual and the Jacobian, from the moments of any flux and its tangent."""
+        space = self.discrete.space
+        tested = space.test(fluxes, space.project(values).stabilised, weights)
+        residual = self._completed(tested - space.test(self.discrete.f_moments), values)
+        return residual, self._matrix(partial(space.stiffness, tangents, weights), self.free)
 
     def jacobian(self, iterate: Iterate, unknowns: Indices | None = None) -> csc_array:
         """Return the lower triangle of the Jacobian, for the free unknowns or the given ones."""
         unknowns = self.free if unknowns is None else unknowns
+        return self._matrix(partial(self._assembler.jacobian, iterate), unknowns)
+
+    def _matrix(
+        self, over_polygons: Callable[[Indices], csc_array], unknowns: Indices
+    ) -> csc_array:
         count, unknowns = len(unknowns), np.append(unknowns, self._following)
-        matrix = self._assembler.jacobian(iterate, unknowns)
+        matrix = over_polygons(unknowns)
         if (robin := self.discrete.boundary.matrix) is not None:
             matrix = csc_array(matrix + tril(robin[unknowns][:, unknowns]))
         if not self._following.size:

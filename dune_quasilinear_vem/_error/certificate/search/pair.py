@@ -1,7 +1,6 @@
 """Finds the continuous function v and the balanced flux σ of a solution, and has them checked."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from dune_quasilinear_vem._error.certificate.search.essential import fitted_diri
 from dune_quasilinear_vem._error.certificate.search.potential import find_potential
 from dune_quasilinear_vem._error.certificate.search.setting import Setting
 from dune_quasilinear_vem._error.certificate.search.tangent import inverted, times
+from dune_quasilinear_vem._formulas.limiting import Linearised
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
 
@@ -37,14 +37,6 @@ _STAND_IN = 3  # where no gradient gives the flux, aim at one so many times as l
 _SECANT_FLOOR = 0.1  # of the way from ∇v to H
 
 
-class Linearised(NamedTuple):
-    """The law at ∇v."""
-
-    gradient: Reals
-    flux: Reals
-    tangent: Reals
-
-
 class Pair:
     """`misfits` is twice the gap of the linearised law, and `stiffness` about its least slope."""
 
@@ -59,7 +51,7 @@ class Pair:
         )
         held = fitted_dirichlet(problem, setting.discrete.boundary)
         load = self.source.moments[:, : setting.reference.size]
-        unknowns, self.floor = find_potential(setting, solution, held, load)
+        unknowns, self.floor, self._longest = find_potential(setting, solution, held, load)
         self.v, self._key = Potential(problem, unknowns, problem.dirichlet), Key()
         self.reference = reference_for(self._flux_degree())
 
@@ -107,10 +99,11 @@ class Pair:
         return twice_gaps + 2 * (2 + weight) * omegas
 
     def linearised(self, cloud: Cloud) -> Linearised:
-        """Return the law at the gradient of v's polynomial part."""
+        """Return the law at the gradient of v's polynomial part, without its overshoots."""
 
         def compute(cloud: Cloud) -> Linearised:
-            law, gradient = self.setting.law, cloud.gradient(self.v.modes)
+            law, longest = self.setting.law, cloud.spread(self._longest[cloud.index])
+            gradient = law.shortened(cloud, cloud.gradient(self.v.modes), longest)
             tangent = law.tangent(cloud, gradient, cloud.spread(self.floor[cloud.index]))
             return Linearised(gradient, np.nan_to_num(law.flux(cloud, gradient)), tangent)
 
@@ -145,11 +138,10 @@ class Pair:
         first = monomial_count(np.arange(-1, degree + MOST_RAISED - 1))  # mode of each degree
         spectra, mu = [], []
         for cloud in setting.clouds(degree + 1):
-            gradient = cloud.gradient(self.v.modes)
-            flux, seen = (
-                np.nan_to_num(setting.law.flux(cloud, gradient)),
-                setting.problem.less_offset(cloud, gradient),
-            )
+            longest = cloud.spread(self._longest[cloud.index])
+            gradient = setting.law.shortened(cloud, cloud.gradient(self.v.modes), longest)
+            flux = np.nan_to_num(setting.law.flux(cloud, gradient))
+            seen = setting.problem.less_offset(cloud, gradient)
             work, square = cloud.integrate(np.array([flux * seen, seen**2])).sum(axis=1)
             mu.append((work + 1e-200) / (square + 1e-200))
             modes = cloud.moments(np.array([gradient, flux]) / cloud.stretch, len(first) - 1) ** 2

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Reals
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key
+from dune_quasilinear_vem._base.arrays import Reals, length
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key, plain_clouds
 from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
 from dune_quasilinear_vem._error.certificate.search.essential import flattened_on_axis
 from dune_quasilinear_vem._error.certificate.search.setting import Setting
 from dune_quasilinear_vem._error.certificate.search.tangent import times
+from dune_quasilinear_vem._formulas import limiting
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
@@ -20,6 +21,8 @@ _SLOW = 0.1  # a step that keeps this share of the last one's energy asks for a 
 # Gradients below these shares of their own error, or of the typical one, are in doubt.
 _FIRST_FLOOR, _FIRST_LEAST_FLOOR = 0.1, 1e-6
 _FLOOR, _LEAST_FLOOR = 0.03, 1e-8
+# The law is steep if its slope exceeds μ so many times, a little beyond the longest gradient.
+_STEEP, _NEARBY = 12, 1.2
 _ROUNDING = 1e-28  # of the energy
 
 
@@ -28,6 +31,7 @@ class Found(NamedTuple):
 
     unknowns: Reals
     floor: Reals
+    longest: Reals  # by triangle: a longer gradient is an overshoot, where the law stiffens
 
 
 class _Minimisation:
@@ -62,9 +66,13 @@ def find_potential(
 ) -> Found:
     """Start from the law linearised about G. `held` has the Dirichlet data."""
     energy, typical = _Minimisation(setting, source), solution.typical_gradient or 1e-30
-    system, unknowns, last, distances = _first_step(setting, energy, solution, held)
+    longest = _believed_lengths(setting, solution)
+    system, unknowns, last, distances = _first_step(setting, energy, solution, held, longest)
     floor = _FLOOR * distances + _LEAST_FLOOR * typical
     enough = _SHARE**2 * last + _ROUNDING * solution.iterate.energy
+    if np.isfinite(longest).any():
+        del system
+        system, unknowns, longest = _approached(setting, energy, unknowns, floor, longest)
     now = energy.residual(unknowns)
     for _ in range(_MOST_STEPS if np.isfinite(now).all() else 0):
         step = -system(now)
@@ -76,15 +84,80 @@ def find_potential(
         if last <= _SHARE * enough:
             unknowns = unknowns + step
             break
-        length, now = _line_search(lambda a: energy.residual(unknowns + a * step), step, last, now)  # noqa: B023
-        unknowns = unknowns + length * step
-        if last <= enough or not length:
+        share, now = _line_search(lambda a: energy.residual(unknowns + a * step), step, last, now)  # noqa: B023
+        unknowns = unknowns + share * step
+        if last <= enough or not share:
             break
-    return Found(setting.centred(flattened_on_axis(setting.problem, unknowns)), floor)
+    return Found(setting.centred(flattened_on_axis(setting.problem, unknowns)), floor, longest)
+
+
+def _believed_lengths(setting: Setting, solution: DiscreteSolution) -> Reals:
+    """Return by triangle the longest gradient that u_h's own rule saw, if the law stiffens there.
+
+    Between that rule's points, G may be so long that the law overflows.
+    """
+    triangles, law = setting.triangles, setting.law
+    if not setting.problem.law.is_linear.all():
+        longest = solution.discrete.largest_gradients(solution.iterate.projections)[
+            triangles.polygon
+        ]
+        for cloud in plain_clouds(triangles, 1):
+            if limiting.stiffens(
+                law.law,
+                cloud,
+                cloud.spread(_NEARBY * longest[cloud.index] + solution.smoothing),
+                _STEEP,
+            ):
+                return longest
+    return np.full(len(triangles), np.inf)
+
+
+def _approached(
+    setting: Setting, energy: _Minimisation, unknowns: Reals, floor: Reals, longest: Reals
+) -> tuple[Condensed, Reals, Reals]:
+    """Take full steps, with the tangents that `limiting.py` describes.
+
+    Return the new longest too.
+    """
+    law, modes = setting.law, setting.reference.modes(unknowns)
+    clouds = list(setting.clouds())
+    limits = {int(cloud.index[0]): cloud.spread(longest[cloud.index]) for cloud in clouds}
+    laws: dict[int, limiting.Linearised] = {}
+    for _ in range(_MOST_STEPS):
+        for cloud in clouds:
+            at = law.shortened(cloud, cloud.gradient(modes), limits[cloud.index[0]])
+            tangent = law.tangent(cloud, at, cloud.spread(floor[cloud.index]))
+            laws[cloud.index[0]] = limiting.Linearised(
+                at, np.nan_to_num(law.flux(cloud, at)), tangent
+            )
+        system = setting.system(lambda cloud: laws[cloud.index[0]].tangent)
+        unknowns = unknowns - system(
+            energy.residual(
+                unknowns, lambda cloud, gradient: laws[cloud.index[0]].flux_at(gradient)
+            )
+        )
+        modes, is_settled = setting.reference.modes(unknowns), True
+        for cloud in clouds:
+            gradient = cloud.gradient(modes)
+            flux, lengths = (
+                laws[cloud.index[0]].flux_at(gradient),
+                length(setting.problem.less_offset(cloud, gradient)),
+            )
+            limits[cloud.index[0]], excess = limiting.limits(
+                law.law, cloud, lengths + law.tiny, length(flux)
+            )
+            is_settled &= limiting.has_settled(excess, flux)
+        if is_settled:
+            break
+    return (
+        system,
+        unknowns,
+        np.concatenate([cloud.rows(limits[cloud.index[0]]).max(axis=1) for cloud in clouds]),
+    )
 
 
 def _first_step(
-    setting: Setting, energy: _Minimisation, solution: DiscreteSolution, held: Reals
+    setting: Setting, energy: _Minimisation, solution: DiscreteSolution, held: Reals, longest: Reals
 ) -> tuple[Condensed, Reals, float, Reals]:
     """Return the system, its solution, and the way from G: its energy, and its lengths."""
     law, triangles = setting.law, setting.triangles
@@ -95,7 +168,9 @@ def _first_step(
 
     def at_start(cloud: Cloud) -> tuple[Reals, Reals]:
         def compute(cloud: Cloud) -> tuple[Reals, Reals]:
-            gradient = projected_gradient(solution, cloud)
+            gradient = law.shortened(
+                cloud, projected_gradient(solution, cloud), cloud.spread(longest[cloud.index])
+            )
             return gradient, law.tangent(cloud, gradient, cloud.spread(floor[cloud.index]))
 
         return cloud.remembered(key, compute)
@@ -120,13 +195,13 @@ def _line_search(
     residual_at: Callable[[float], Reals], step: Reals, descent: float, start: Reals
 ) -> tuple[float, Reals]:
     """Shorten a step until the energy no longer rises steeply at its end."""
-    length = 1.0
+    share = 1.0
     for _ in range(20):
-        residual = residual_at(length)
+        residual = residual_at(share)
         slope = float(np.vdot(residual, step)) / descent
         if slope <= 0.5:
-            return length, residual
-        length *= max(1 / (1 + slope), 0.2) if np.isfinite(slope) else 0.2
+            return share, residual
+        share *= max(1 / (1 + slope), 0.2) if np.isfinite(slope) else 0.2
     return 0.0, start
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals, length
 from dune_quasilinear_vem._error.certificate.check.problem import ProblemOnTriangles
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
+from dune_quasilinear_vem._formulas import limiting
 from dune_quasilinear_vem._formulas.regions import ByRegion, itself
 from dune_quasilinear_vem._formulas.slopes import HUGE
 from ufl_models import _weak_form
@@ -38,6 +39,13 @@ class Linearisation:
         gradient = self.problem.less_offset(cloud, gradient)
         mu = self.law(itself, cloud, t=np.maximum(length(gradient), self.tiny))[0]
         return np.where(mu >= 0, np.minimum(mu, HUGE), np.nan) * gradient
+
+    def shortened(self, cloud: Cloud, gradient: Reals, longest: Reals) -> Reals:
+        """Return a gradient of which the law sees at most these lengths."""
+        if np.isinf(longest).all():
+            return gradient
+        seen = self.problem.less_offset(cloud, gradient)
+        return gradient + (limiting.shortened(seen, longest) - seen)
 
     def tangent(self, cloud: Cloud, gradient: Reals, floor: Reals) -> Reals:
         """Return a positive tensor (3, points): the tangent, with |G| kept above `floor`."""
