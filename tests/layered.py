@@ -126,21 +126,26 @@ class Layered:
         return run, {name: truth for name, (_, truth) in goals.items()}
 
 
-if __name__ == "__main__":  # the table of docs/accuracy.md
-    warnings.simplefilter("ignore")
-    ratios = {name: [] for name in LAWS}
+def print_bars_against_truth(law):
+    """Print a law's row of the table in docs/accuracy.md."""
+    bars = []
     for case in map(Layered.drawn, range(12 * len(LAWS))):
-        run, truths = case.run(2000)
-        for level, (name, truth) in product(run.history, truths.items()):
-            found = level.measurements[name]
-            ratios[case.law].append(
-                found.guaranteed * found.bound / (abs(found.value - truth) or 1e-300)
-            )
-    print(
-        "| Law | Bars | Guaranteed and true | Bar over error: least | Median | Nine in ten below |"
+        if case.law == law:
+            run, truths = case.run(2000)
+            bars += [
+                (level.measurements[name], truths[name])
+                for level, name in product(run.history, truths)
+            ]
+    infinite = sum(np.isinf(bar.bound) for bar, _ in bars)
+    ratios = np.array(
+        [bar.bound / (abs(bar.value - truth) or 1e-300) for bar, truth in bars if bar.guaranteed]
     )
-    print("|---|---|---|---|---|---|")
-    for name, own in ratios.items():
-        least, median, high = np.quantile(own, [0, 0.5, 0.9], method="higher")
-        true = sum(ratio >= 1 for ratio in own)
-        print(f"| {name} | {len(own)} | {true} | {least:.2f} | {median:.1f} | {high:.0f} |")
+    least, median, high = np.quantile(ratios, [0, 0.5, 0.9], method="higher")
+    counts = f"{len(bars)} | {infinite} | {(ratios >= 1).sum()}"
+    print(f"| {law} | {counts} | {least:.2f} | {median:.1f} | {high:.0f} |")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for law in LAWS:
+        print_bars_against_truth(law)
