@@ -250,8 +250,10 @@ def test_a_regularised_yield_stress_is_inside_the_theory_and_a_plain_one_is_expl
     for m in (1e5, 1e6):
         problem = qv.Problem(lambda x, t, m=m: 1 + 0.25 * (1 - ufl.exp(-m * t)) / t, 1, walls)
         assert qv.solve(problem, channel, 2)((0.5, 0)) == pytest.approx(0.75**2 / 2, rel=1e-3)
-    with pytest.raises(qv.ConvergenceError, match=r"tends to 0\.5 .* yield stress.* Regularise"):
-        qv.solve(qv.Problem(lambda x, t: 1 + 0.5 / t, 2), qv.Mesh.voronoi(circle(32), 40), 2)
+    with pytest.warns(qv.TheoryWarning, match=r"tends to 0\.5 .* yield stress.* Regularise"):
+        pipe = qv.solve(qv.Problem(lambda x, t: 1 + 0.5 / t, 2), qv.Mesh.voronoi(circle(32), 40), 2)
+    # The plug's speed in the pipes inside and around this polygon.
+    assert (np.cos(np.pi / 32) - 0.5) ** 2 / 2 < pipe((0, 0)) < 0.5**2 / 2
 
 
 def test_polygons_with_too_many_vertices_are_refused_at_once():
