@@ -18,7 +18,7 @@ POLES, LENGTH, TURNS, CURRENT = 4, 0.05, 50, 12  # length in m, turns in each sl
 REMANENCE, GAP = 1.2, 0.002  # T, m
 VACUUM = 1 / (4e-7 * pi)
 
-mesh = qv.Mesh.read(Path(__file__).with_name("motor.msh"), curved=True)
+mesh = qv.Mesh.read(Path(__file__).with_name("motor.msh"), curved=True).curved()
 b, h = np.loadtxt(Path(__file__).with_name("iron.csv"), delimiter=",", skiprows=1, unpack=True)
 
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from dune_quasilinear_vem._base.arrays import EPS, Indices, Mask, Points, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError, unknown
-from dune_quasilinear_vem._mesh.curves import arcs
+from dune_quasilinear_vem._mesh.curves import arcs, circles
 from dune_quasilinear_vem._mesh.curves.patches import SAMPLES, FoldError, bent, samples_of
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
@@ -21,7 +22,8 @@ def with_arcs(mesh: Tiling) -> Tiling:
     """Curve the edges that look like circular arcs."""
 
     def attempt(mesh: Tiling) -> Tiling:
-        edges, centres, radii = arcs.recognised(mesh)
+        found = arcs.recognised(mesh), circles.recognised(mesh)
+        edges, centres, radii = arcs.Arcs._make(map(np.concatenate, zip(*found, strict=True)))
         if not edges.size:
             return mesh
         points, pairs = mesh.chords.points.copy(), mesh.cells.edges[edges]
@@ -149,6 +151,7 @@ def with_nodes(mesh: Tiling, bends: list[Points]) -> Tiling:
         offsets = nodes - nodes[:, :1] - spacing * (nodes[:, -1:] - nodes[:, :1])
         # Nodes of a straight edge miss it by the rounding of the file, or are unevenly spaced.
         offsets *= np.abs((offsets / np.diff(ends[own])).imag).max(axis=1, keepdims=True) > 1e-7
-        weights = np.vander(SAMPLES, len(spacing)) @ np.linalg.inv(np.vander(spacing))
+        at_samples, at_nodes = (chebvander(2 * s - 1, len(spacing) - 1) for s in (SAMPLES, spacing))
+        weights = at_samples @ np.linalg.inv(at_nodes)
         samples[own, 2:] += (offsets @ weights.T)[:, 2:]
     return bent(mesh, cells.points, edges, samples)

@@ -128,8 +128,12 @@ class Tiling:
             | {("cells", k): getattr(mesh.cells, k) for k in ("points", "starts", "vertex")}
             for mesh in (self, other)
         )
-        if self.shape.series.shape != other.shape.series.shape or not np.allclose(
-            self.shape.series, other.shape.series, rtol=0, atol=1e-12 * self.cells.extent
-        ):
+        # Rounding decides whether a fit has some last, tiny terms.
+        terms = max(mesh.shape.series.shape[1] for mesh in (self, other))
+        a, b = (
+            np.pad(m.shape.series, ((0, 0), (0, terms - m.shape.series.shape[1])))
+            for m in (self, other)
+        )
+        if a.shape != b.shape or not np.allclose(a, b, rtol=0, atol=1e-12 * self.cells.extent):
             return False
         return all(np.array_equal(ours[k], theirs[k]) for k in ours.keys() & theirs.keys())

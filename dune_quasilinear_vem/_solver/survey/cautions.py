@@ -11,7 +11,7 @@ from dune_quasilinear_vem._base.arrays import Points, place
 from dune_quasilinear_vem._base.errors import DataWarning, MeshWarning, TheoryWarning
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._formulas.formula import Formula
-from dune_quasilinear_vem._mesh.curves import arcs
+from dune_quasilinear_vem._mesh.curves import arcs, circles
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.survey.survey import Survey
@@ -105,13 +105,16 @@ def _tables_left(discrete: Discretisation, iterate: Iterate) -> Iterator[str]:
 
 
 def warn_of_arcs(mesh: Tiling) -> None:
-    """Say that a bound is for the polygon, if that looks as if it stood for a round shape."""
-    if (edges := arcs.recognised(mesh).edges).size:
-        middle = mesh.chords.points[mesh.cells.edges[edges[0]]].mean()
-        warnings.warn(
-            f"straight edges near ({middle.real:.4g}, {middle.imag:.4g}) look like an arc. The "
-            "bound "
-            "is for the polygon; if the true shape is round, use `mesh.curved()`",
-            MeshWarning,
-            stacklevel=3,
-        )
+    """Say that a bound is for the mesh's domain, if that only comes close to a round shape."""
+    for kind, shape, found in (
+        ("straight", "the polygon", arcs.recognised(mesh)),
+        ("curved", "the polynomials through their nodes", circles.recognised(mesh)),
+    ):
+        if found.edges.size:
+            middle = mesh.chords.points[mesh.cells.edges[found.edges[0]]].mean()
+            warnings.warn(
+                f"{kind} edges near ({middle.real:.4g}, {middle.imag:.4g}) look like an arc. The "
+                f"bound is for {shape}; if the true shape is round, use `mesh.curved()`",
+                MeshWarning,
+                stacklevel=3,
+            )
