@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 from dune_quasilinear_vem._adaptivity.history import Limits, Step
@@ -15,10 +14,11 @@ from dune_quasilinear_vem._api.run import Level, Run, level_of
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike
+from dune_quasilinear_vem._base.text import show
 from dune_quasilinear_vem._error.accuracy import suitable_order
 from dune_quasilinear_vem._mesh.polygons import names
 from dune_quasilinear_vem._output.folder import Folder, stored_settings
-from dune_quasilinear_vem._output.levels import COLUMNS
+from dune_quasilinear_vem._output.levels import BOUND_COLUMNS, COLUMNS
 from dune_quasilinear_vem._output.progress import last_line, level_line
 from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
 from dune_quasilinear_vem._solver.survey.cautions import warn_about, warn_of_arcs
@@ -82,13 +82,13 @@ def adapt(
     options = Options.checked(order, stabilisation, quadrature_degree, assembly, max_iterations)
     theta = chosen["theta"] if theta is None else number("theta", theta, above=0, most=1)
     data, options = prepare(problem, mesh, options)
-    if clashes := goals.keys() & {*COLUMNS, "bound", "relative bound"}:
+    if clashes := goals.keys() & {*COLUMNS, *BOUND_COLUMNS}:
         raise InputError(f"a goal cannot be named {clashes.pop()!r}, like a column of history.csv")
     quantities = {name: quantity_on(data, goal, f"goal {name!r}") for name, goal in goals.items()}
     if accuracy is not None:
         warn_of_arcs(data.mesh)
     plan = Plan(data, options, theta, accuracy, quantities, limits.max_dofs)
-    say = partial(print, flush=True) if verbose else lambda line: None
+    say = show if verbose else lambda line: None
 
     with nullcontext() if output is None else Folder(output, plan) as folder:
         done = folder.open(resume=resume, overwrite=overwrite) if folder else []
@@ -113,6 +113,7 @@ def adapt(
                 folder.finish(done, stop)
         except BaseException as error:
             error.run = Run(history, "failure") if history else None  # type: ignore[attr-defined]
+            error.levels_saved = folder.count() if folder else 0  # type: ignore[attr-defined]
             raise
     say(last_line(stop, aim))
     return Run(history, stop)

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
+from dune_quasilinear_vem._base.text import printable
 from dune_quasilinear_vem._base.version import VERSION
 
 _FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
@@ -66,7 +67,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # messages have Greek letters, and terminals may not
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print("warning:", message, file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            "warning:", printable(str(message)), file=sys.stderr
+        )
         try:
             return _run(options)
         except KeyboardInterrupt as error:
@@ -90,14 +93,14 @@ def _run(options: argparse.Namespace) -> int:
     except (ConvergenceError, SetupError, BrokenExecutor) as error:
         return _fail(options, error, str(error), _FAILED)
     except MemoryError as error:
-        return _fail(options, error, "out of memory", _FAILED)
+        return _fail(options, error, f"out of memory. {error}".strip(), _FAILED)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         return _fail(options, error, f"{place}{error.strerror or error}", _FAILED)
 
 
 def _fail(options: argparse.Namespace, error: BaseException, message: str, status: int) -> int:
-    print(f"error: {message}", file=sys.stderr)
-    if options.command == "solve" and getattr(error, "run", None):
+    print(f"error: {printable(message)}", file=sys.stderr)
+    if options.command == "solve" and getattr(error, "levels_saved", 0):
         print("The levels shown above are saved; --resume goes on from there.", file=sys.stderr)
     return status

@@ -8,6 +8,7 @@ from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.run import steps_of
 from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.files import naming
+from dune_quasilinear_vem._base.text import show
 from dune_quasilinear_vem._cli.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
@@ -30,7 +31,7 @@ def run(options: argparse.Namespace) -> int:
     done = adapt(case.problem, mesh, goals=case.goals, output=output, **flags, **case.options)
     print(f"results are in {out}")
     if accuracy := steps_of(done)[-1].accuracy:
-        print(*result_lines(accuracy), sep="\n")
+        show("\n".join(result_lines(accuracy)))
     return 0
 
 

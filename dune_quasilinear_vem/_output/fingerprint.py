@@ -5,18 +5,21 @@ written or how UFL orders its terms. They are part of the folder's format: keep 
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Points, as_xy
-from dune_quasilinear_vem._error.quantities import Quantity
+from dune_quasilinear_vem._base.arrays import Points, Reals, as_xy
+from dune_quasilinear_vem._error.quantities import Integrand, Quantity
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from ufl_models._model import Condition, Material, Model, Record
 
 # Many on the first mesh, to find narrow features. Later meshes are fine where the data matter.
 _FIRST_POINTS, _LATER_POINTS = 100_000, 4000
+_SCALED_POINTS = 8000
+
+Sums: TypeAlias = dict[str, list[float]]
 
 
 class Fingerprint:
@@ -33,7 +36,7 @@ class Fingerprint:
             for label, expression in goal.labelled().items()
         ]
 
-    def on(self, mesh: Tiling, level: int) -> dict[str, list[float]]:
+    def on(self, mesh: Tiling, level: int) -> Sums:
         """Return some sums for each datum."""
         sums = {}
         for label, record, formula in self._formulas:
@@ -47,16 +50,41 @@ class Fingerprint:
             sums[label] = [total for x, t in samples for total in _sums(formula, x, t)]
         return sums
 
-    def difference(self, mesh: Tiling, level: int, stored: dict[str, list[float]]) -> str | None:
-        """Return a datum that differs from the stored one."""
-        ours = self.on(mesh, level)
-        for key in sorted(ours.keys() | stored.keys()):
-            if key not in ours or key not in stored:
-                return key
-            new, old = np.reshape(ours[key], (-1, 3)), np.reshape(stored[key], (-1, 3))
-            if (np.abs(new - old) > 1e-11 * old[:, [0, 0, 2]]).any():
-                return key
-        return None
+    def about(self, mesh: Tiling, unknowns: Reals) -> Sums:
+        """Return sums for the laws and the goals, at the sizes of u and ∇u that a solution has."""
+        sums = {}
+        for label, record, formula in self._formulas:
+            if isinstance(record, Material | Integrand):
+                points = _points(mesh, record, _SCALED_POINTS)
+                inputs = _states(unknowns, mesh.cells.extent, len(points))
+                values = formula((len(points),), inputs | {"x": as_xy(points).T})
+                sums[label] = _totals(values, with_logarithm=True)
+            if isinstance(record, Integrand) and record.disc:  # samples can miss it
+                centre, radius = record.disc
+                sums[label] += [
+                    n for c in (centre.real, centre.imag, radius) for n in (abs(c), c, 0)
+                ]
+        return sums
+
+
+def difference(ours: Sums, stored: Sums) -> str | None:
+    """Return a datum that differs from the stored one."""
+    for key in sorted(ours.keys() | stored.keys()):
+        if key not in ours or key not in stored or len(ours[key]) != len(stored[key]):
+            return key
+        new, old = np.reshape(ours[key], (-1, 3)), np.reshape(stored[key], (-1, 3))
+        if (np.abs(new - old) > 1e-11 * old[:, [0, 0, 2]]).any():
+            return key
+    return None
+
+
+def _states(unknowns: Reals, extent: float, count: int) -> dict[str, Reals]:
+    """Return values near the solution's own, and gradients from 1e-6 to 1e6 times its mean one."""
+    k, span = np.arange(count), np.ptp(unknowns) or 1.0
+    shift, size = 2 * (np.outer([0.6180339887498949, 0.4142135623730951], k) % 1) - 1
+    t = span / extent * 1e6**size
+    u = unknowns[k * len(unknowns) // max(count, 1)] + span * shift**9
+    return {"u": u, "t": t, "G": t * np.array([np.cos(k), np.sin(k)])}
 
 
 def _points(mesh: Tiling, record: Record, count: int) -> Points:
@@ -76,7 +104,6 @@ def _points(mesh: Tiling, record: Record, count: int) -> Points:
 
 
 def _sums(formula: Formula, points: Points, t: Any) -> list[float]:
-    """Return the sum of the sizes, a signed sum, and a sum in which small values count as much."""
     k = np.arange(len(points))[:, None]  # a goal also needs some u and some gradient
     inputs = {
         "x": as_xy(points).T[:, :, None],
@@ -84,8 +111,12 @@ def _sums(formula: Formula, points: Points, t: Any) -> list[float]:
         "u": 1 + np.sin(k),
         "G": np.cos([2 * k, 3 * k]),
     }
-    values = formula((len(points), len(t)), inputs).ravel()
-    values = np.clip(np.nan_to_num(values), -1e200, 1e200)
+    return _totals(formula((len(points), len(t)), inputs), with_logarithm=len(t) > 1)
+
+
+def _totals(values: Reals, *, with_logarithm: bool) -> list[float]:
+    """Return the sum of the sizes, a signed sum, and a sum in which small values count as much."""
+    values = np.clip(np.nan_to_num(values.ravel()), -1e200, 1e200)
     signed = values @ np.cos(np.arange(len(values)))
-    logarithmic = (np.log(np.abs(values) + 1e-300) + 700).sum() if len(t) > 1 else 0
+    logarithmic = (np.log(np.abs(values) + 1e-300) + 700).sum() if with_logarithm else 0
     return [float(np.abs(values).sum()), float(signed), float(logarithmic)]

@@ -4,6 +4,7 @@ import fcntl
 import json
 import os
 import platform
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import metadata
@@ -14,11 +15,15 @@ import numpy as np
 
 from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._adaptivity.plan import Plan
-from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.errors import DataWarning, InputError, MeshWarning
 from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, make_folder, replacing
 from dune_quasilinear_vem._base.version import VERSION
+from dune_quasilinear_vem._error.certificate.bars import Bars
+from dune_quasilinear_vem._mesh.curves import circles
+from dune_quasilinear_vem._mesh.curves.curving import with_arcs
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._output.fields import write_solution
-from dune_quasilinear_vem._output.fingerprint import Fingerprint
+from dune_quasilinear_vem._output.fingerprint import Fingerprint, difference
 from dune_quasilinear_vem._output.levels import StoredLevel, save_level, write_history
 from ufl_models._expressions import as_text
 from ufl_models._model import Model
@@ -91,7 +96,7 @@ class Folder:
         )
         self._format = FORMAT if is_new else 1
         self._case = path.case if isinstance(path, CaseFolder) else None
-        self._begun = False
+        self._begun, self._count = False, 0
 
     def __enter__(self) -> Self:
         self._created = not self._path.exists()
@@ -155,16 +160,71 @@ class Folder:
             if not (np.isclose(stored, value, rtol=1e-9, atol=0) if numbers else stored == value):
                 raise refuse(f"{key} = {stored}, not {value}")
         levels = [StoredLevel(level_path(self._path, n)) for n in range(len(self._level_files()))]
-        if not levels[0].mesh.same_as(self._plan.data.mesh):
+        if not self._goes_on_from(levels[0].mesh):
             raise refuse("another mesh")
         for number in {0, len(levels) - 1}:
-            level = levels[number]
-            if datum := self._fingerprint.difference(level.mesh, number, level.fingerprint):
+            if datum := self._difference(levels[number], number):
                 raise refuse(f"another problem ({datum} differs)")
-        return [
+        steps = [
             level.step(self._plan.data.model, self._plan.options, self._plan.accuracy or 0)
             for level in levels
         ]
+        if levels[-1].scaled_fingerprint is None:
+            self._compare_goals(steps[-1])
+        self._count = len(steps)
+        return steps
+
+    def _goes_on_from(self, stored: Tiling) -> bool:
+        """Tell whether this is the run's mesh, perhaps before its circles were made exact."""
+        mesh = self._plan.data.mesh
+        if stored.same_as(mesh):
+            return True
+        if circles.recognised(stored).edges.size and with_arcs(stored).same_as(mesh):
+            warnings.warn(
+                f"{self._path} goes on with its stored geometry, whose curved edges only come "
+                "close to circles; for exact arcs, start a new run",
+                MeshWarning,
+                stacklevel=5,
+            )
+            return True
+        return False
+
+    def _difference(self, level: StoredLevel, number: int) -> str | None:
+        datum = difference(self._fingerprint.on(level.mesh, number), level.fingerprint)
+        if datum or level.scaled_fingerprint is None:
+            return datum
+        return difference(
+            self._fingerprint.about(level.mesh, level.unknowns), level.scaled_fingerprint
+        )
+
+    def _compare_goals(self, step: Step) -> None:
+        """Measure the goals again, for a level whose fingerprint knows only u near 1.
+
+        This cannot refuse: a stored bar that was an estimate may miss the same goal's value.
+        """
+        if step.accuracy is None or not self._plan.goals:
+            return
+        bars = Bars(step.accuracy.certificate.pair)
+        for name, stored in step.accuracy.outcome.measurements.items():
+            found = bars(self._plan.goals[name]).measurement
+            if abs(found.value - stored.value) > found.bound + stored.bound:
+                warnings.warn(
+                    f"{self._path} holds {stored} for the goal {name!r}, but that goal gives "
+                    f"{found}; "
+                    "if it has changed, start a new run",
+                    DataWarning,
+                    stacklevel=5,
+                )
+
+    def count(self) -> int:
+        """Return how many levels of this run are on the disk."""
+        return self._count
+
+    def _remove_unfinished(self) -> None:
+        for pattern in (f"{UNFINISHED}*", f"levels/{UNFINISHED}*"):
+            for path in self._path.glob(pattern):
+                with suppress(OSError):  # a folder that is only opened may be read-only
+                    path.unlink()
 
     def save(self, history: Sequence[Step]) -> None:
         """Add the last level."""
@@ -173,19 +233,19 @@ class Folder:
             # From the back, so that a kill leaves the beginning of the earlier run.
             stale = self._level_files()[::-1] if level.number == 0 else []
             stale += [self._path / name for name in _LAST_LEVEL_VIEWS]
-            for pattern in (f"{UNFINISHED}*", f"levels/{UNFINISHED}*"):
-                stale += self._path.glob(pattern)
+            self._remove_unfinished()
             for path in stale:
                 path.unlink(missing_ok=True)
             self._write_record(None)
             (self._path / "levels").mkdir(exist_ok=True)
             self._begun = True
-        fingerprint = self._fingerprint.on(level.solution.mesh, level.number)
-        save_level(level_path(self._path, level.number), level, fingerprint)
+        save_level(level_path(self._path, level.number), level, self._fingerprint)
+        self._count = len(history)
         write_history(self._path / "history.csv", history)
 
     def finish(self, history: Sequence[Step], stopped_by: str) -> None:
         """Write the last level for viewing. A finished run that was only opened stays as it is."""
+        self._remove_unfinished()
         complete = all((self._path / name).exists() for name in ("history.csv", *_LAST_LEVEL_VIEWS))
         if complete and read_record(self._path).get("stopped_by"):
             return

@@ -3,7 +3,7 @@
 import csv
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._base.arrays import as_points, as_xy, frozen
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
+from dune_quasilinear_vem._base.text import printable
 from dune_quasilinear_vem._error.accuracy import Accuracy, Outcome
 from dune_quasilinear_vem._error.certificate.certificate import Certificate, Verdict
 from dune_quasilinear_vem._error.estimator import PARTS, Estimate, Indicators
@@ -20,15 +21,18 @@ from dune_quasilinear_vem._error.quantities import Measurement
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
+from dune_quasilinear_vem._output.fingerprint import Fingerprint, Sums
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from ufl_models._model import Model
 
 _SHAPE = ("patch", "corners", "series")
 COLUMNS = ("level", "dofs", "H1 error", "Estimated error", "Effectivity", *PARTS)
+BOUND_COLUMNS = ("bound", "relative bound")
+_FORMULA_MARKS = tuple("=+-@")
 
 
-def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> None:
+def save_level(path: Path, step: Step, fingerprint: Fingerprint) -> None:
     """Write all that a run needs to go on from this level."""
     solution, mesh = step.solution, step.solution.mesh
     record = {
@@ -39,7 +43,8 @@ def save_level(path: Path, step: Step, fingerprint: dict[str, list[float]]) -> N
         "smoothing": solution.smoothing,
         "regions": list(mesh.regions),
         "boundaries": list(mesh.boundaries),
-        "fingerprint": fingerprint,
+        "fingerprint": fingerprint.on(mesh, step.number),
+        "scaled_fingerprint": fingerprint.about(mesh, solution.values),
     }
     arrays: dict[str, Any] = {
         "record": json.dumps(record),
@@ -83,8 +88,9 @@ class StoredLevel:
                 else STRAIGHT
             )
             self.mesh = Tiling(cells, regions, boundaries, shape)
-            self.fingerprint: dict[str, list[float]] = record["fingerprint"]
-            self._values = arrays["unknowns"]
+            self.fingerprint: Sums = record["fingerprint"]
+            self.scaled_fingerprint: Sums | None = record.get("scaled_fingerprint")
+            self.unknowns = arrays["unknowns"]
             self._indicators = Indicators(*(frozen(arrays[name]) for name in PARTS))
             self._certified = _certified(arrays) if "certificate" in arrays else None
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
@@ -98,7 +104,7 @@ class StoredLevel:
         number, error, iterations, seconds, smoothing = (
             self._record[key] for key in ("number", "error", "iterations", "seconds", "smoothing")
         )
-        solution = DiscreteSolution(model, self.mesh, options, self._values, smoothing, iterations)
+        solution = DiscreteSolution(model, self.mesh, options, self.unknowns, smoothing, iterations)
         estimate = Estimate(solution, self._indicators)
         if self._certified is None:
             return Step(number, estimate, error, seconds)
@@ -125,24 +131,39 @@ def _certified(arrays: Mapping[str, Any]) -> tuple[Verdict, Outcome]:
     )
 
 
-def _bounds(step: Step) -> dict[str, float]:
-    if step.accuracy is None:
-        return {}
-    verdict = step.accuracy.certificate.verdict
-    columns = {"bound": verdict.bound, "relative bound": verdict.relative_bound}
-    for name, found in step.accuracy.outcome.measurements.items():
-        columns |= {name: found.value, f"{name} bound": found.bound}
-    return columns
+def _goal_headings(goals: Iterable[str]) -> dict[str, str]:
+    """Head each goal by its name, unless that is another column's or a spreadsheet would run it."""
+    headings, taken = {}, {*COLUMNS, *BOUND_COLUMNS}
+    for name in sorted(goals):
+        heading = printable(name)
+        while {heading, f"{heading} bound"} & taken or heading.lstrip().startswith(_FORMULA_MARKS):
+            heading = f"goal {heading}"
+        headings[name] = heading
+        taken |= {heading, f"{heading} bound"}
+    return headings
+
+
+def _row(step: Step) -> dict[str, float | None]:
+    """Return a level's figures by heading. The four parts are roots of sums, like the estimate."""
+    parts = [float(np.sqrt(getattr(step.estimate.indicators, name).sum())) for name in PARTS]
+    figures = step.number, step.n_dofs, step.error, step.estimate.size, step.effectivity
+    row = dict(zip(COLUMNS, (*figures, *parts), strict=True))
+    if step.accuracy:
+        verdict, measurements = (
+            step.accuracy.certificate.verdict,
+            step.accuracy.outcome.measurements,
+        )
+        row |= zip(BOUND_COLUMNS, (verdict.bound, verdict.relative_bound), strict=True)
+        headings = _goal_headings(measurements)
+        for name, found in measurements.items():
+            row |= {headings[name]: found.value, f"{headings[name]} bound": found.bound}
+    return row
 
 
 def write_history(path: Path, history: Sequence[Step]) -> None:
-    """Write one row for each level. The four parts are roots of sums, like the estimate."""
-    with replacing(path) as partial, partial.open("w", newline="") as file:
-        table = csv.writer(file, lineterminator="\n")
-        table.writerow([*COLUMNS, *_bounds(history[0])])
-        for step in history:
-            parts = [
-                float(np.sqrt(getattr(step.estimate.indicators, name).sum())) for name in PARTS
-            ]
-            figures = step.number, step.n_dofs, step.error, step.estimate.size, step.effectivity
-            table.writerow([*figures, *parts, *_bounds(step).values()])
+    """Write one row for each level."""
+    rows = [_row(step) for step in history]
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        table.writeheader()
+        table.writerows(rows)

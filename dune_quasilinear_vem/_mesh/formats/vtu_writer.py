@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dune_quasilinear_vem._base.arrays import Indices, as_xy
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import replacing
+from dune_quasilinear_vem._base.text import printable
 from dune_quasilinear_vem._mesh.mending.contacts import has_slits
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
@@ -105,7 +106,7 @@ def _add(parent: Element, tag: str, arrays: _Arrays) -> None:
         is_vector = array.ndim == 2 and array.dtype.kind == "f"
         values = np.pad(array, ((0, 0), (0, 1))) if is_vector else array  # VTK's have a z
         vtk_type, numpy_type = _TYPES[values.dtype.kind]
-        entry = SubElement(group, "DataArray", type=vtk_type, Name=name, format="binary")
+        entry = SubElement(group, "DataArray", type=vtk_type, Name=printable(name), format="binary")
         entry.set("NumberOfTuples", str(len(values)))
         if values.ndim == 2:
             entry.set("NumberOfComponents", str(values.shape[1]))
