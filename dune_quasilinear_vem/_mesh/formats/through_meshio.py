@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, starts_of
+from dune_quasilinear_vem._base.arrays import Indices
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.files import decode
-from dune_quasilinear_vem._mesh.formats import vtk_cells
+from dune_quasilinear_vem._mesh.formats import abaqus, medit, nastran, vtk_cells
 from dune_quasilinear_vem._mesh.formats.vtk_cells import Grid
 from dune_quasilinear_vem._mesh.mending.draft import Draft
 from dune_quasilinear_vem._mesh.mending.lists import CONVERTING
@@ -37,9 +37,18 @@ _FAMILIES = {
 def read(path: Path, data: bytes, region_array: str | None) -> Draft:
     """Read a file, with its labels and its named sets of cells."""
     kind = MODULES[path.suffix.lower()]
-    if kind == "medit" and data.lstrip().startswith(b"MFEM"):
-        raise InputError("MFEM's own format is not supported; write the mesh with its PrintVTK")
-    mesh = _load(kind, path, data)
+    if kind == "ply" and not re.search(rb"\nend_header\s", data):  # meshio would wait for it
+        raise InputError("the file is cut short: it has no end_header")
+    sets = None
+    if kind == "abaqus":
+        text, sets = abaqus.flattened(path, data)
+        mesh = _load(kind, path, text)
+    elif kind == "nastran":
+        mesh = _load(kind, path, nastran.plain_cards(data))
+    elif path.suffix.lower() == ".mesh":
+        mesh = _load_medit(path, data)
+    else:
+        mesh = _load(kind, path, decode(data) if kind == "avsucd" else None)
     if any(block.dim == 3 for block in mesh.cells):
         raise InputError("the file has volume cells; 3D is not supported")
     if not mesh.cells:
@@ -57,11 +66,12 @@ def read(path: Path, data: bytes, region_array: str | None) -> Draft:
             for name, parts in mesh.cell_data.items()
         },
     )
-    grid.sets = _named_sets(mesh, grid, starts_of(sizes))
+    grid.sets = _groups(mesh, grid) if sets is None else sets
     return vtk_cells.draft_of(grid, region_array)
 
 
-def _load(kind: str, path: Path, data: bytes) -> Any:
+def _load(kind: str, path: Path, text: str | None) -> Any:
+    """Read the file, or this text in its place."""
     # The format's own reader raises where `meshio.read` would end the process.
     reader = importlib.import_module(f"meshio.{kind}").read
     with (
@@ -70,15 +80,9 @@ def _load(kind: str, path: Path, data: bytes) -> Any:
         redirect_stdout(io.StringIO()),
         warnings.catch_warnings(action="ignore"),
     ):
-        if kind in ("abaqus", "nastran", "avsucd") or path.suffix.lower() == ".mesh":
-            text = decode(data)
-            if "*include" not in text.lower():  # an included file lies beside the original
-                path = Path(folder, f"mesh{path.suffix.lower()}")
-                if kind == "nastran" and "BEGIN BULK" not in text:  # Gmsh leaves it out
-                    text = f"BEGIN BULK\n{text}"
-                path.write_text(
-                    _with_known_elements(text) if kind == "abaqus" else text, errors="replace"
-                )
+        if text is not None:
+            path = Path(folder, f"mesh{path.suffix.lower()}")
+            path.write_text(text, errors="replace")
         try:
             return reader(str(path))
         except Exception as error:  # meshio has no one type for what it cannot read
@@ -86,11 +90,13 @@ def _load(kind: str, path: Path, data: bytes) -> Any:
             raise InputError(f"meshio cannot read it ({detail}); {CONVERTING}") from None
 
 
-def _with_known_elements(text: str) -> str:
-    """Rename Abaqus's plane elements, of which meshio knows few, to shells of the same shape."""
-    same = {"3": "S3", "4": "S4", "6": "STRI65", "8": "S8R", "9": "S9R5"}
-    plane = r"(?i)(type\s*=\s*)(?:CP[ES]G?|CAX|DC2D|DCAX|EMC2D|AC2D|M3D)([34689])\w*"
-    return re.sub(plane, lambda found: found[1] + same[found[2]], text)
+def _load_medit(path: Path, data: bytes) -> Any:
+    text, quadratic = medit.without_quadratic_cells(data)
+    mesh = _load("medit", path, text)
+    for kind, rows in quadratic:
+        mesh.cells.append(importlib.import_module("meshio").CellBlock(kind, rows[:, :-1] - 1))
+        mesh.cell_data["medit:ref"].append(rows[:, -1])
+    return mesh
 
 
 def _vtk_type(name: str) -> int:
@@ -102,18 +108,9 @@ def _vtk_type(name: str) -> int:
     return _QUADRATIC.get(name, _FAMILIES[family][name != family])
 
 
-def _named_sets(mesh: Any, grid: Grid, firsts: Indices) -> dict[str, Indices]:
-    """Collect Abaqus's element sets and MED's groups, as indices of cells."""
-    sets = {
-        name: np.concatenate(
-            [
-                first + np.asarray(() if own is None else own, dtype=np.int64)
-                for first, own in zip(firsts, parts, strict=False)
-            ]
-        )
-        for name, parts in mesh.cell_sets.items()
-        if len(parts)
-    }
+def _groups(mesh: Any, grid: Grid) -> dict[str, Indices]:
+    """Collect MED's groups, as indices of cells."""
+    sets: dict[str, Indices] = {}
     for family, groups in getattr(mesh, "cell_tags", {}).items():
         for name in groups:
             members = np.flatnonzero(grid.by_cell["cell_tags"] == family)
