@@ -1,5 +1,7 @@
 """DUNE's grid format: blocks that begin with a keyword and end with a #."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, as_xy
@@ -54,7 +56,8 @@ def _blocks(data: bytes) -> dict[str, list[Line]]:
             if line.words[0].lower() in _KEYWORDS:
                 block = blocks.setdefault(line.words[0].lower(), [])
         else:
-            block.append(line)
+            # DUNE reads the numbers that it needs from a line, so a remark may follow them.
+            block.append(Line(line.number, " ".join(line.words).partition("#")[0].split()))
     if block is not None:
         raise InputError("the file is cut short: its last block has no closing #")
     return blocks
@@ -138,10 +141,12 @@ def _boundary_ids(cells: Cells, blocks: dict[str, list[Line]], first: int) -> di
         number, *box = line.numbers(5, "an id and two corners")
         inside = ((ends >= box[:2]) & (ends <= box[2:])).all(axis=(1, 2))
         ids[cells.boundary_edges[inside]] = number
-    segments = [_before_colon(line) for line in blocks.get("boundarysegments", [])]
-    listed = np.array(
-        [s.integers(3, "an id and two vertices") for s in segments], dtype=np.int64
-    ).reshape(-1, 3)
+    segments, links = [], []
+    for line in map(_before_colon, blocks.get("boundarysegments", [])):
+        number, *chain = line.integers(max(3, len(line.words)), "an id and two or more vertices")
+        links += [(number, *pair) for pair in pairwise(chain)]
+        segments += [line] * (len(chain) - 1)
+    listed = np.array(links, dtype=np.int64).reshape(-1, 3)
     edges = cells.find_edges(
         names.indices("a boundary segment", listed[:, 1:] - first, len(cells.points))
     )

@@ -7,6 +7,7 @@ element, and allocates whatever a header claims.
 import re
 from collections.abc import Iterator
 from itertools import chain
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -18,30 +19,31 @@ from dune_quasilinear_vem._mesh.formats.gmsh_sections import GmshFile, Section
 from dune_quasilinear_vem._mesh.mending.draft import Draft
 from dune_quasilinear_vem._mesh.mending.lists import draft_from_arrays, edge_nodes
 
-# By number of corners: the element types, each with its number of nodes.
-_TYPES = {
-    1: {15: 1},
-    2: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    3: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    4: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+# By number of corners, the element types of orders 1 to 10: with nodes inside, and without.
+_COMPLETE = {
+    1: (15,),
+    2: (1, 8, 26, 27, 28, 62, 63, 64, 65, 66),
+    3: (2, 9, 21, 23, 25, 42, 43, 44, 45, 46),
+    4: (3, 10, 36, 37, 38, 47, 48, 49, 50, 51),
 }
-_SIZES = {kind: (corners, n) for corners, kinds in _TYPES.items() for kind, n in kinds.items()}
+_INCOMPLETE = {
+    3: (2, 9, 20, 22, 24, 52, 53, 54, 55, 56),
+    4: (3, 16, 39, 40, 41, 57, 58, 59, 60, 61),
+}
+# By type, the numbers of corners and of nodes.
+_SIZES = {
+    kind: (corners, corners * order)
+    for corners, kinds in _INCOMPLETE.items()
+    for order, kind in enumerate(kinds, 1)
+} | {
+    kind: (corners, (order + 1) ** 2 if corners == 4 else comb(order + corners - 1, order))
+    for corners, kinds in _COMPLETE.items()
+    for order, kind in enumerate(kinds, 1)
+}
 _ORDERS = {
-    9: 2,
-    20: 3,
-    21: 3,
-    22: 4,
-    23: 4,
-    24: 5,
-    25: 5,
-    10: 2,
-    16: 2,
-    36: 3,
-    37: 4,
-    38: 5,
-    39: 3,
-    40: 4,
-    41: 5,
+    kind: order
+    for kinds in (_COMPLETE[3], _COMPLETE[4], *_INCOMPLETE.values())
+    for order, kind in enumerate(kinds[1:], 2)
 }
 _VOLUME_TYPES = {4, 5, 6, 7, 11, 12, 13, 14, 17, 18, 19, 29, 30, 31, 92, 93}
 

@@ -29,7 +29,9 @@ from dune_quasilinear_vem._mesh.formats.vtu_writer import (
 from dune_quasilinear_vem._mesh.mending.draft import Draft
 from dune_quasilinear_vem._mesh.mending.lists import draft_from_arrays, edge_nodes
 from dune_quasilinear_vem._mesh.polygons import names
+from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.shape import Shape
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 VERTEX, POLY_VERTEX, LINE, POLY_LINE, TRIANGLE, STRIP, POLYGON, PIXEL, QUAD = range(1, 10)
 _QUADRATIC_POLYGON = 36
@@ -60,6 +62,8 @@ _LABELS = (
 )  # fmt: skip
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
+
+_SAME_POINT = 2e-7  # of the largest coordinate: VTK may round points to single precision
 
 
 @dataclass
@@ -224,7 +228,28 @@ def _restore_shape(draft: Draft, fields: Arrays, patch: NDArray[Any] | None) -> 
         fits = False
     if not fits:
         raise InputError("the arrays of the curved edges no longer fit the cells")
-    draft.cells, draft.shape = replace(draft.cells, points=straight), shape
+    cells = replace(draft.cells, points=straight)
+    true, given = (
+        Tiling(cells, {}, {}, shape).chords.points[cells.vertex],
+        draft.cells.points[cells.vertex],
+    )
+    if np.abs(true - given).max() > _SAME_POINT * np.abs(given).max():
+        cells, shape = _moved_along(cells, shape, true, given)
+    draft.cells, draft.shape = cells, shape
+
+
+def _moved_along(cells: Cells, shape: Shape, true: Points, given: Points) -> tuple[Cells, Shape]:
+    """Scale, turn and shift the curves, as another program has done to the points."""
+    before, after = true - true.mean(), given - given.mean()
+    factor = np.vdot(before, after) / np.vdot(before, before)
+    if not np.abs(factor * before - after).max() <= _SAME_POINT * np.abs(given).max():
+        raise InputError(
+            "the points were deformed or mirrored, and the curved edges no longer fit them; remove "
+            "the arrays named curve:, and call `mesh.curved()`"
+        )
+    shift = given.mean() - factor * true.mean()
+    moved = Shape(shape.patch, factor * shape.corners + shift, factor * shape.series)
+    return replace(cells, points=factor * cells.points + shift), moved
 
 
 def _labels(arrays: Arrays, wanted: str | None) -> NDArray[Any] | None:

@@ -59,7 +59,7 @@ class _Stream:
     def _skip_metadata(self) -> None:
         while words := self._raw_line().split():
             if words[0] == b"COMPONENT_NAMES":  # an unnamed component has an empty line
-                for _ in range(self._components):
+                for _ in range(min(self._components, len(self._data) - self._at)):
                     self._raw_line()
 
     def _raw_line(self) -> bytes:

@@ -40,6 +40,7 @@ _POLYDATA = {
     "Polys": vtk_cells.POLYGON,
     "Strips": vtk_cells.STRIP,
 }
+_MOST_BYTES_EACH, _SPARE_BYTES = 10**4, 10**8  # of an array: for each point or cell, and beside
 _DAMAGE = (ValueError, KeyError, OverflowError, zlib.error, lzma.LZMAError, lz4.block.LZ4BlockError)
 
 
@@ -100,6 +101,13 @@ class _File:
         self._compressor = self.root.get("compressor")
         if self._compressor and self._compressor not in _EXPANDERS:
             raise InputError(f"the compressor {self._compressor:.40} is not supported")
+        counts = (
+            n
+            for piece in self.root.iter("Piece")
+            for k, n in piece.items()
+            if k.startswith("NumberOf")
+        )
+        self._most_bytes = _SPARE_BYTES + _MOST_BYTES_EACH * sum(map(int, counts))
         offsets = {
             int(e.attrib["offset"]) for e in self.root.iter() if e.get("format") == "appended"
         }
@@ -152,6 +160,11 @@ class _File:
         else:
             _, usual, last, *sizes = np.frombuffer(stored, self._header, 3 + first).tolist()
             plain = [*[usual] * (first - 1), last or usual][:first]
+            if sum(plain) > self._most_bytes:
+                raise InputError(
+                    f"an array claims {sum(plain)} bytes, far more than the points and cells "
+                    "can have"
+                )
             places = pairwise(accumulate(sizes, initial=(3 + first) * width))
             expand = _EXPANDERS[self._compressor]
             blocks = [expand(stored[a:b], n) for (a, b), n in zip(places, plain, strict=True)]
