@@ -11,6 +11,7 @@ from ufl_models._errors import DataWarning, InputError
 
 MU_0 = 4e-7 * math.pi
 _MAX_ROWS = 10_000
+_SATURATED = 1  # tesla: a table that is sound up to there has the right units
 _LARGEST_POLARISATION = 4.0  # T; iron-cobalt has 2.45
 _DIP = 0.02  # of the largest B; more is no error of measurement
 
@@ -99,6 +100,14 @@ def _require_tesla(b: NDArray[Any], h: NDArray[Any]) -> None:
         raise InputError("a B–H curve needs a row in which B and H are positive")
     if is_magnetic(b, h):
         return
+    order = np.argsort(b)
+    b, h = b[order], h[order]
+    sound = next((k for k in range(len(b) - 1, len(b) // 2, -1) if is_magnetic(b[:k], h[:k])), None)
+    if sound and b[sound - 1] > _SATURATED:
+        raise InputError(
+            f"the row B = {b[sound]:g} T, H = {h[sound]:g} A/m has a polarisation B − μ₀H that no "
+            "material has; drop it and any beyond, since the curve goes on with the slope μ₀"
+        )
     found = f"B reaches {b.max():g} and H {h.max():g}"
     if is_magnetic(h, b):
         raise InputError(f"{found}, so the columns seem swapped: B in T comes first, then H in A/m")

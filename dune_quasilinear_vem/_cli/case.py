@@ -21,6 +21,7 @@ from dune_quasilinear_vem._space.space import require_memory_for
 from ufl_models import Problem, _symbols, laws
 
 FORMAT = 1
+_DEEPEST = 20
 _KEYS = {
     "mesh": (
         "file",
@@ -85,12 +86,19 @@ def _table(what: str, value: Any, known: Collection[str] | None = None) -> dict[
 def parse_toml(text: str) -> dict[str, Any]:
     """Parse TOML, and show the line of an error."""
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         hint = "; write paths with /" if "\\" in line else ""
         raise InputError(f"not valid TOML: {error!s:.100} {line!r:.80}{hint}") from None
+    values: list[Any] = [content]
+    for _ in range(_DEEPEST):
+        inner = (v.values() if isinstance(v, dict) else v for v in values)
+        values = [v for own in inner for v in own if isinstance(v, dict | list)]
+    if values:
+        raise InputError(f"keys or lists are nested more than {_DEEPEST} deep")
+    return content
 
 
 class Case:

@@ -18,7 +18,8 @@ _UNITS = {
     | dict.fromkeys(("g", "gs", "gauss"), 1e-4)
     | dict.fromkeys(("kg", "kgs", "kgauss", "kilogauss"), 0.1),
     "flux": dict.fromkeys(("a/m", "am-1", "at/m", "amp/m", "pa"), 1.0)
-    | {"ka/m": 1e3, "a/cm": 100, "a/mm": 1e3, "ka/cm": 1e5, "koe": 2.5e5 / math.pi}
+    | dict.fromkeys(("kam-1", "amm-1"), 1e3)
+    | {"acm-1": 100, "ka/m": 1e3, "a/cm": 100, "a/mm": 1e3, "ka/cm": 1e5, "koe": 2.5e5 / math.pi}
     | dict.fromkeys(("oe", "oersted", "oersteds"), 250 / math.pi),
     "other": dict.fromkeys(("pas", "mpas", "cp", "h/m", "m/h", "w/kg", "hz"), 1.0),
 }
@@ -28,13 +29,25 @@ _NAMES = {
     "t": r"b(_?(max|peak|m|pk))?|induction|induktion|density|flussdichte|rate|gamma|γ",
     "flux": r"h(_?(max|peak|m|pk))?|strength|intensity|feldstärke|force|stress|tau|τ",
 }
+_SPELT_OUT = (
+    (r"[\s_]per[\s_]", "/"),
+    (r"amp(ere)?s?([\s_-]?turns?)?", "a"),
+    (r"met(er|re)s?", "m"),
+    (r"kilo", "k"),
+    (r"centi", "c"),
+    (r"milli(tesla)", "mt"),
+    (r"milli", "m"),
+)
+# Words of a heading that say nothing of its unit.
+_PLAIN_WORDS = r"in|magneti\w*|field|feld|flux|champ|peak|max|rms|dc|value|of|the|[-:/=]"
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 
 
 def _plain(unit: str) -> str:
-    return re.sub(
-        r"[\s·.*^]|^in ", "", unicodedata.normalize("NFKC", unit).lower().replace("−", "-")
-    )
+    text = unicodedata.normalize("NFKC", unit).lower().replace("−", "-")
+    for pattern, short in _SPELT_OUT:
+        text = re.sub(pattern, short, text)
+    return re.sub(r"[\s_·.*^]|^in ", "", text)
 
 
 @dataclass
@@ -63,7 +76,9 @@ class Heading:
     @property
     def unit(self) -> tuple[str, float] | None:
         """The role that a known unit implies, and its factor."""
-        for text in map(_plain, [*_BRACKETS.findall(str(self)), *reversed(self._words)]):
+        words = self._words
+        spelt = [" ".join(words[k:]) for k in range(len(words))]  # as in `kA m-1`
+        for text in map(_plain, [*_BRACKETS.findall(str(self)), *spelt, *reversed(words)]):
             for role, units in _UNITS.items():
                 if text in units:
                     return role, units[text]
@@ -72,7 +87,10 @@ class Heading:
     @property
     def unknown_unit(self) -> str | None:
         found = _BRACKETS.findall(str(self)) or re.findall(r"(?:\bin |/)\s*(\S+)$", str(self))
-        return found[0] if found and not self.unit else None
+        known = "|".join([_PLAIN_WORDS, *_NAMES.values()])
+        left = [word for word in self._words if self.role and not re.fullmatch(known, word)]
+        scales = [part for part in [*found, *left] if re.search(r"10\W*\d|\de\d|[x×*] ?\d", part)]
+        return next(iter(scales if self.unit else [*found, *left]), None)
 
     @property
     def role(self) -> str | None:
@@ -174,7 +192,10 @@ def in_si_units(pair: list[Heading], first: Reals, second: Reals) -> tuple[Reals
     _report_unknown(pair, "B in T", "H in A/m")
     for heading in pair:
         if heading.unknown_unit:
-            _warn(f"{heading.unknown_unit!r} in {str(heading)!r} is no known unit; took T or A/m")
+            raise InputError(
+                f"{heading.unknown_unit!r} in {str(heading)!r} is no known unit; head the columns "
+                "like `B (T)` and `H (kA/m)`"
+            )
     b, h = (
         values * (heading.unit or ("", 1))[1]
         for heading, values in zip(pair, (first, second), strict=True)

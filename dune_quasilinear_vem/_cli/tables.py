@@ -16,6 +16,7 @@ _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 # A spreadsheet's #N/A and #DIV/0! are no comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|\*|')+")
+_REMARK = re.compile(r"(?<=\d)\s+(?:#(?!N/A|[A-Z/0]+[!?])|%\s*[A-Za-z]|//|!).*")  # after a row
 
 _Row = tuple[int, list[str]]  # the line's number and its cells
 
@@ -46,7 +47,7 @@ class _Table:
     def __init__(self, path: Path) -> None:
         text = decode(read_bytes(path)).replace("−", "-").replace("\xa0", " ")
         lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)]
-        plain = [(n, line) for n, line in lines if not _COMMENT.match(line)]
+        plain = [(n, _REMARK.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
         self._delimiter = max(
             ";\t|, ", key=lambda d: sum(_is_numeric(_cells(row, d)) for row in plain[:200])
         )
@@ -66,7 +67,8 @@ class _Table:
                 break
             if k >= first and not _is_data(cells) and k + 1 < len(rows):
                 first = k + 1
-        self._rows = rows[first:]
+        last = max((k for k, (_, cells) in enumerate(rows) if _has_a_number(cells)), default=first)
+        self._rows = rows[first : max(first, last) + 1]  # without a footer
         self._filled = sorted(
             {k for _, cells in self._rows for k, cell in enumerate(cells) if cell}
         )
@@ -145,6 +147,11 @@ def _cells(row: tuple[int, str], delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _has_a_number(cells: list[str]) -> bool:
+    """Tell a row, even a spoiled one, from a footer such as `Measured at 50 Hz`."""
+    return _is_data(cells) or bool(cells and re.match(r"(?i)[-+.,\d#]|nan$|inf$", cells[0]))
 
 
 def _is_numeric(cells: list[str]) -> bool:
