@@ -203,14 +203,15 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
     # One corner stands for each edge, and sees the other's points in reverse.
     corner = cells.edge_corner
     twin, signs = cells.twin, np.ones(len(lengths))
+    is_parallel = np.zeros(len(lengths), dtype=bool)
     if seams := discrete.data.seams:
         twin = twin.copy()
         twin[seams.first], twin[seams.second] = seams.second, seams.first
         signs[seams.first] = signs[seams.second] = seams.signs
-    jumps = (
-        sides.take(corner, axis=1)
-        + signs[corner, None] * sides.take(twin[corner], axis=1)[:, :, ::-1]
-    )
+        is_parallel[seams.first] = is_parallel[seams.second] = seams.is_parallel
+    theirs = sides.take(twin[corner], axis=1)[:, :, ::-1]
+    theirs[:, is_parallel[corner]] = theirs[:, is_parallel[corner], ::-1]
+    jumps = sides.take(corner, axis=1) + signs[corner, None] * theirs
     inputs: dict[str, Any] = {"flux_jump": jumps[0], "defect_jump": jumps[1]}
     backward = cells.vertex[corner[boundary.edges]] != cells.edges[boundary.edges, 0]
     stretch = (

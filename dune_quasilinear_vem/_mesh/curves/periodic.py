@@ -1,6 +1,6 @@
 """Pairs of boundaries that a shift or a rotation takes onto each other."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, place
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, cross, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._mesh.curves.arcs import is_bent
 from dune_quasilinear_vem._mesh.curves.patches import SAMPLES, bent, samples_of
@@ -20,13 +20,34 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 _CONGRUENT = 1e-5  # of the domain's extent; wide enough for six digits
 _SAME_VERTEX = 0.02  # of an edge's length, at most
+_PROBES = 50  # edges, by which to choose between two motions
 
 
 class Seam(NamedTuple):
-    """Corners whose edges are one. As with any neighbours, they run in opposite directions."""
+    """Corners whose edges are one."""
 
     first: Indices
     second: Indices
+    is_parallel: bool  # else they run in opposite directions, like any neighbours
+
+
+class _Motion(NamedTuple):
+    """A rotation and a shift. It is parallel if it takes the domain's side to the domain's side."""
+
+    start: complex
+    end: complex
+    turn: complex
+    is_parallel: bool
+
+    def __call__(self, points: Points) -> Points:
+        return self.end + self.turn / abs(self.turn) * (points - self.start)
+
+
+class _Curve(NamedTuple):
+    length: float
+    span: complex  # from its start to its end
+    centre: complex
+    area: float  # about its centre, positive if the domain is inside
 
 
 def _corners(mesh: Tiling, name: str) -> Indices:
@@ -36,24 +57,40 @@ def _corners(mesh: Tiling, name: str) -> Indices:
     return corners
 
 
-def _motion(mesh: Tiling, first: str, second: str) -> Callable[[Points], Points]:
-    """Return the motion that takes the first curve onto the second, with the domain beyond it."""
+def _measured(mesh: Tiling, name: str) -> _Curve:
     s, weights = leggauss(12)
-    spans, centres, lengths = [], [], []
-    for name in (first, second):
-        points, tangents = mesh.on_edges(_corners(mesh, name), (s + 1) / 2)
-        lengths.append((np.abs(tangents) @ weights).sum() / 2)
-        spans.append((tangents @ weights).sum() / 2)
-        centres.append(((points * np.abs(tangents)) @ weights).sum() / 2 / lengths[-1])
-        if abs(spans[-1]) < 1e-6 * lengths[-1]:
-            raise InputError(f"{name!r} is a closed curve, which cannot be periodic")
-    if abs(lengths[0] - lengths[1]) > 4 * _CONGRUENT * mesh.cells.extent:
+    points, tangents = mesh.on_edges(_corners(mesh, name), (s + 1) / 2)
+    length, span = (np.abs(tangents) @ weights).sum() / 2, (tangents @ weights).sum() / 2
+    centre = ((points * np.abs(tangents)) @ weights).sum() / 2 / length
+    return _Curve(length, span, centre, (cross(points - centre, tangents) @ weights).sum() / 4)
+
+
+def _motion(mesh: Tiling, first: str, second: str) -> _Motion:
+    """Return the motion of the first curve onto the second, if possible with the domain beyond."""
+    source, target = _measured(mesh, first), _measured(mesh, second)
+    tolerance = _CONGRUENT * mesh.cells.extent
+    if abs(source.length - target.length) > 4 * tolerance:
         raise InputError(
-            f"{first!r} and {second!r} are not congruent: their lengths are {lengths[0]:.7g} and "
-            f"{lengths[1]:.7g}"
+            f"{first!r} and {second!r} are not congruent: their lengths are {source.length:.7g} "
+            "and "
+            f"{target.length:.7g}"
         )
-    turn = -spans[1] / spans[0]
-    return lambda points: centres[1] + turn / abs(turn) * (points - centres[0])
+    if min(abs(source.span), abs(target.span)) < 1e-6 * source.length:
+        # Closed curves do not say how far to turn, so they are only shifted.
+        return _Motion(source.centre, target.centre, 1, source.area * target.area > 0)
+    beyond = _Motion(source.centre, target.centre, -target.span / source.span, False)
+    if source.length - abs(source.span) < 1e-12 * source.length:
+        return beyond
+    onto = _Motion(source.centre, target.centre, -beyond.turn, True)
+    corners = _corners(mesh, first)
+    points = mesh.on_edges(corners[:: 1 + len(corners) // _PROBES], np.array([0, 0.3, 0.7]))[
+        0
+    ].ravel()
+
+    def miss(motion: _Motion) -> float:
+        return float(_nearest(mesh, _corners(mesh, second), motion(points))[2].max())
+
+    return beyond if miss(beyond) <= tolerance else min(beyond, onto, key=miss)
 
 
 def _nearest(mesh: Tiling, corners: Indices, points: Points) -> tuple[Indices, Reals, Reals]:
@@ -115,24 +152,25 @@ def _with_vertices(mesh: Tiling, corners: Indices, s: Reals) -> tuple[Tiling, Li
 def seam(mesh: Tiling, first: str, second: str) -> Seam:
     """Pair the edges of two matched boundaries."""
     own = _corners(mesh, first)
-    middles = _motion(mesh, first, second)(mesh.on_edges(own, np.array([0.5]))[0][:, 0])
+    motion = _motion(mesh, first, second)
+    middles = motion(mesh.on_edges(own, np.array([0.5]))[0][:, 0])
     others = _nearest(mesh, _corners(mesh, second), middles)[0]
     if not len(own) == len(np.unique(others)) == len(mesh.boundaries[second]):
         raise InputError(
             f"the vertices of {first!r} and {second!r} cannot be paired; are the curves congruent?"
         )
-    return Seam(own, others)
+    return Seam(own, others, bool(motion.is_parallel))
 
 
 def with_one_parametrisation(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> Tiling:
     """Make curved seams agree point by point, which they need not once vertices were added."""
     for first, second in pairs:
-        cells, (own, others) = mesh.cells, seam(mesh, first, second)
+        cells, (own, others, is_parallel) = mesh.cells, seam(mesh, first, second)
         if not is_bent(mesh, cells.edge[np.append(own, others)]).any():
             continue
         forward = (cells.vertex[others] < cells.vertex[cells.next[others]])[:, None]
         images = _motion(mesh, first, second)(
-            mesh.on_edges(own, np.where(forward, 1 - SAMPLES, SAMPLES))[0]
+            mesh.on_edges(own, np.where(forward != is_parallel, 1 - SAMPLES, SAMPLES))[0]
         )
         if np.abs(images - samples_of(mesh, cells.edge[others])).max() > 1e-11 * cells.extent:
             gaps = _nearest(mesh, others, images.ravel())[2]

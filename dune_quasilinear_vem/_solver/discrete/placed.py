@@ -116,4 +116,5 @@ def _seams(model: Model, mesh: Tiling) -> Seams | None:
         np.concatenate([seam.first for seam in found]),
         np.concatenate([seam.second for seam in found]),
         signs,
+        np.concatenate([np.full(len(seam.first), seam.is_parallel) for seam in found]),
     )

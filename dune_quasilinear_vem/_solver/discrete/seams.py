@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
 from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 
@@ -15,13 +15,13 @@ class Seams(NamedTuple):
     first: Indices
     second: Indices
     signs: Reals
+    is_parallel: Mask  # the two run in the same direction
 
     def on_edges(self, cells: Cells, count: int) -> tuple[Indices, Indices, Reals]:
         """Pair so many moments of each edge. Odd ones feel the edges' directions."""
         rises = cells.vertex < cells.vertex[cells.next]
-        turned = np.where(rises[self.first] == rises[self.second], -1.0, 1.0)[:, None] ** np.arange(
-            count
-        )
+        is_turned = (rises[self.first] == rises[self.second]) != self.is_parallel
+        turned = np.where(is_turned, -1.0, 1.0)[:, None] ** np.arange(count)
         first, second = (
             cells.edge[c, None] * count + np.arange(count) for c in (self.first, self.second)
         )
@@ -29,9 +29,10 @@ class Seams(NamedTuple):
 
     def on_vertices(self, cells: Cells) -> tuple[Indices, Indices, Reals]:
         """Pair the ends of the edges."""
+        ends = cells.pairs[self.second]
         return (
             cells.pairs[self.first].ravel(),
-            cells.pairs[self.second, ::-1].ravel(),
+            np.where(self.is_parallel[:, None], ends, ends[:, ::-1]).ravel(),
             np.repeat(self.signs, 2),
         )
 

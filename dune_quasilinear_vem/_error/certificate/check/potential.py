@@ -60,9 +60,9 @@ class Potential:
         """By triangle, the most by which it jumps across a side or misses the Dirichlet data."""
         problem, traces = self.problem, self.traces
         theirs = problem.sign[:, None] * traces[problem.partner]
-        # The partner runs the other way.
-        theirs[:, :2] = theirs[:, 1::-1] + np.reshape(self._steps, (-1, 1))
-        theirs[:, 3::2] *= -1
+        theirs[problem.is_opposed, :2] = theirs[problem.is_opposed, 1::-1]
+        theirs[problem.is_opposed, 3::2] *= -1
+        theirs[:, :2] += np.reshape(self._steps, (-1, 1))
         jumps = np.abs(traces - theirs).max(axis=1) * (problem.partner >= 0) * ~problem.is_dirichlet
         return np.maximum(jumps.reshape(-1, 3).max(axis=1), self.lifting.mismatch)
 

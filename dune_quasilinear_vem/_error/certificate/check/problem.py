@@ -51,11 +51,13 @@ class ProblemOnTriangles:
         first, second = triangles.sides[(triangles.sides >= 0).all(axis=1)].T
         self.partner[first], self.partner[second] = second, first
         self.is_seam = np.zeros(len(self.partner), dtype=bool)
+        self.is_opposed = ~self.is_seam  # the partner runs the other way
         if seams := data.seams:
             first, second = (triangles.side_of(triangles.cells.edge[c]) for c in seams[:2])
             self.partner[first], self.partner[second] = second, first
             self.sign[first] = self.sign[second] = seams.signs
             self.is_seam[first] = self.is_seam[second] = True
+            self.is_opposed[first] = self.is_opposed[second] = ~seams.is_parallel
 
     def _place_conditions(self, data: Placed) -> None:
         """Find each condition's sides.

@@ -58,7 +58,7 @@ class Residual:
         """Return Legendre's moments of [σ·n], on the side that answers for each edge."""
         problem, outflows = self._problem, self._flux.outflows
         theirs = (problem.sign * (problem.partner >= 0))[:, None] * outflows[problem.partner]
-        theirs[:, 1::2] *= -1  # the partner runs the other way
+        theirs[problem.is_opposed, 1::2] *= -1
         return (outflows + theirs) * self._network.is_charged[:, None]
 
     def source(self, cloud: Cloud) -> Reals:
