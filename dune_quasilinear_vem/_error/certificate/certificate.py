@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, frozen, place
+from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._error.certificate.check.energy import energy_bracket, gradient_bounds
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
 from dune_quasilinear_vem._error.certificate.search.pair import Pair
@@ -13,6 +14,7 @@ from dune_quasilinear_vem._error.certificate.search.potential import projected_g
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement
 
+_BYTES_PER_UNKNOWN = 2000  # less than any certificate measured has taken
 _KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
 _AT_REST = 100  # a flux within so many times its rounding, on every triangle, is zero
 _RESTING_ROUNDING = 1e-13  # the relative bound that such a solution's rounding is given
@@ -46,6 +48,8 @@ class Certificate:
 
     @cached_property
     def pair(self) -> Pair:
+        count = len(self.solution.values)
+        require_memory(_BYTES_PER_UNKNOWN * count, f"the certificate of {count} unknowns")
         pair = Pair(self.solution)
         if len(pair.setting.triangles) > _KEPT_TRIANGLES:
             pair.flux_system = None

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csc_array, tril
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
+from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.space import Space
@@ -15,6 +17,8 @@ from dune_quasilinear_vem._space.space import Space
 Solver: TypeAlias = Callable[[Reals], Reals]
 
 _DISSECTED = 100_000  # vertices, from which nested dissection repays its search
+_BLAS_BUFFERS = 140_000_000  # bytes of address space
+_SUPERNODE = 200  # unknowns in a dense matrix that CHOLMOD hands to the BLAS
 
 
 def vertex_ranks(cells: Cells, is_free: Mask, masters: Indices | None = None) -> Indices:
@@ -63,8 +67,17 @@ def factorise(lower: csc_array) -> Solver | None:
     if not np.isfinite(lower.data).all():
         return None
     if hasattr(kernels(), "cholesky"):
+        _claim_blas_buffers()
         return kernels().cholesky(lower.data, lower.indices, lower.indptr)
     return superlu(lower)
+
+
+@cache
+def _claim_blas_buffers() -> None:
+    """Make OpenBLAS take its buffers while there is room. Without room it retries for ever."""
+    require_memory(_BLAS_BUFFERS, "the linear algebra")
+    dense = csc_array(np.tril(np.eye(_SUPERNODE) + 1))
+    kernels().cholesky(dense.data, dense.indices, dense.indptr)(np.ones(_SUPERNODE))
 
 
 def superlu(lower: csc_array) -> Solver | None:
