@@ -162,18 +162,24 @@ def resolving_pieces(space: Space, shapes: ByRegion, polygons: Indices) -> Piece
 
 
 def missed_on_edges(
-    space: Space, point_count: int, name: str, expression: Any, edges: Indices
+    space: Space, point_count: int, name: str, expression: Any, edges: Indices, held: Indices
 ) -> list[Missed]:
-    """Survey and judge Neumann or Robin data."""
+    """Survey and judge Neumann or Robin data. Test functions vanish at the `held` vertices."""
     cells, degree = space.cells, space.order - 1
     edges = edges[np.abs(cells.tangents[cells.edge_corner[edges]]) > NARROWEST * cells.extent]
     pieces = edge_pieces(space, edges, expression)
     if not pieces.owner.size:
         return []
+
+    def fading(edges: Indices, s: Reals) -> Reals:
+        """Weigh the data like a test function, so that α = 1/r at a held axis is no feature."""
+        first, last = np.isin(cells.edges[edges], held).T[:, :, None]
+        return np.asarray(np.where(first, s, 1) * np.where(last, 1 - s, 1))
+
     own, owner, counts = np.unique(pieces.owner, return_inverse=True, return_counts=True)
     along, weights = gauss_rule(point_count)
     points, tangents = along_edges(space, edges[own], along)
-    values = values_at(expression, points)
+    values = values_at(expression, points) * fading(edges[own], along)
     fit = (values * weights) @ legendre(along, degree)
     seen = np.abs((values - fit @ legendre(along, degree).T) * tangents) @ weights
 
@@ -181,6 +187,7 @@ def missed_on_edges(
     points, tangents = along_edges(space, edges[pieces.owner], pieces.at(along))
     basis = legendre(pieces.at(along), degree)
     values = require_finite(name, values_at(expression, points), lambda: as_xy(points.ravel()).T)
+    values = np.asarray(values * fading(edges[pieces.owner], pieces.at(along)), dtype=float)
     defects = values - np.einsum("pqk,pk->pq", basis, fit[owner])
     weights = (weights * np.abs(tangents) * np.diff(pieces.ends)).ravel()
     measures = _measures(

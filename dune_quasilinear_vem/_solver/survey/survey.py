@@ -93,8 +93,17 @@ class Survey:
                 seen = fitted(self._space, self._degree, self._data[name][1], small)[1]
                 missed = missed_in(name, measures, elsewhere=float(seen.sum()))
             found.append(missed)
+        ends = [cells.edges[e].ravel() for c, e in self._claims if isinstance(c, Dirichlet)]
+        held = np.concatenate([np.zeros(0, dtype=np.int64), *ends])
         found += [
-            missed_on_edges(self._space, self._edge_points, label, expression, edges)
+            missed_on_edges(
+                self._space,
+                self._edge_points,
+                label,
+                expression,
+                edges,
+                held if label.startswith("alpha") else held[:0],
+            )
             for condition, edges in self._claims
             for label, expression in condition.labelled().items()
             if not isinstance(condition, Dirichlet) and "x" in formula_of(expression).needs
