@@ -141,7 +141,8 @@ class Accuracy:
                 max(self.wanted, 0 if self.wanted else self.size / 2)
                 < 2 * self.certificate.verdict.rounding
             )
-            return "rounding" if beyond else None
+            # Where rounding is this large, it is the polynomials' own size, which refining mends.
+            return "rounding" if beyond and self.certificate.verdict.rounding < 1e-2 else None
         unmet = [name for name, found in measurements.items() if found.bound > aims[name]]
         if not unmet:
             return "zero_goal" if self.wanted else "rounding"

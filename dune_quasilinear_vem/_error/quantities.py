@@ -119,6 +119,10 @@ class Measurement:
             return NotImplemented
         return Measurement(number("a number beside a measurement", other), 0.0) / self
 
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        """Show the bar in a notebook."""
+        printer.text(str(self) if self.guaranteed else f"{self} (not guaranteed)")
+
     def __str__(self) -> str:
         """Round to the bound's first two digits. The printed bar holds the whole true one."""
         if not 0 < self.bound < math.inf:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -48,12 +49,27 @@ def _canvas(path: PathLike | None, given: Axes | None) -> Iterator[tuple[Figure,
         yield figure, ax
         if figure.canvas.required_interactive_framework:
             pyplot.show()
+        else:
+            _show_once(figure)
         return
     ax = given or Figure(layout="constrained").add_subplot()
     root: Any = ax.figure.figure
     yield root, ax
     if path is not None:
         save(root, path)
+
+
+def _show_once(figure: Figure) -> None:
+    """Close the figure when it is shown: a notebook shows a result, then all open figures."""
+    from matplotlib import pyplot
+
+    def display() -> None:
+        del vars(figure)["_ipython_display_"]
+        pyplot.close(figure)
+        import_module("IPython.display").display(figure)
+
+    if "inline" in matplotlib.get_backend():
+        vars(figure)["_ipython_display_"] = display
 
 
 def _along(mesh: Tiling, corners: Indices) -> Points:
@@ -124,7 +140,8 @@ def plot_solution(
         colours = ax.tripcolor(patches, values, shading="gouraud", rasterized=True)
         if np.ptp(values) <= 1e-9 * np.abs(values).max():  # rounding is no picture
             colours.set_clim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1))
-        if len(solution.mesh.cells) <= _MOST_POLYGONS_WITH_EDGES if edges is None else edges:
+        is_legible = len(solution.mesh.cells) <= _MOST_POLYGONS_WITH_EDGES and levels is None
+        if is_legible if edges is None else edges:
             _draw_edges(ax, solution.mesh, "white", opacity=0.6)
         if levels is not None and levels.size:
             ax.tricontour(
