@@ -9,7 +9,7 @@ from dune_quasilinear_vem._api.run import steps_of
 from dune_quasilinear_vem._api.wrapping import wrap
 from dune_quasilinear_vem._base.files import naming
 from dune_quasilinear_vem._base.text import show
-from dune_quasilinear_vem._cli.case import Case, parse_toml
+from dune_quasilinear_vem._cases.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
 from dune_quasilinear_vem._output.progress import result_lines

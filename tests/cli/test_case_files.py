@@ -3,8 +3,8 @@ import pytest
 from support import EXAMPLES
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._cli import formulas, tables
-from dune_quasilinear_vem._cli.case import Case
+from dune_quasilinear_vem._cases import formulas, tables
+from dune_quasilinear_vem._cases.case import Case
 from dune_quasilinear_vem._cli.main import main
 
 MESH = "[mesh]\noutline = [[0, 0], [1, 0], [1, 1], [0, 1]]\ncells = 4\n"

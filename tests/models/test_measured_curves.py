@@ -5,7 +5,7 @@ import pytest
 from support import EXAMPLES, SQUARE
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._cli import tables
+from dune_quasilinear_vem._cases import tables
 from dune_quasilinear_vem._cli.main import main
 from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _symbols, _weak_form, laws

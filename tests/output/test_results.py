@@ -164,7 +164,7 @@ def test_a_stored_folder_opens_whole_and_resumes(tmp_path, name):
 
 
 def test_the_unknowns_of_format_1_keep_their_meaning():
-    from dune_quasilinear_vem._cli.case import Case
+    from dune_quasilinear_vem._cases.case import Case
     from dune_quasilinear_vem._output.levels import StoredLevel
     from dune_quasilinear_vem._solver.discrete.options import Options
 

@@ -10,7 +10,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError, unknown
 from dune_quasilinear_vem._base.files import decode, read_bytes
-from dune_quasilinear_vem._cli import headings
+from dune_quasilinear_vem._cases import headings
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")

@@ -14,7 +14,7 @@ from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.quantities import AnyQuantity, Flux, Integral, Mean, Value
 from dune_quasilinear_vem._base.errors import InputError, switch, unknown, whole_number
 from dune_quasilinear_vem._base.files import decode, naming, read_bytes
-from dune_quasilinear_vem._cli import formulas, tables
+from dune_quasilinear_vem._cases import formulas, tables
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.polygons.names import Predicate
 from dune_quasilinear_vem._space.space import require_memory_for

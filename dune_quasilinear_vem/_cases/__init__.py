@@ -1,0 +1,1 @@
+"""Case files, and the formulas and tables in them."""
