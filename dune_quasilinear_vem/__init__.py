@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
         SetupError,
         TheoryWarning,
     )
+    from dune_quasilinear_vem._cases.case import read_case
     from dune_quasilinear_vem._error.estimator import Indicators
     from dune_quasilinear_vem._error.quantities import Measurement
     from ufl_models import Problem
@@ -55,12 +56,14 @@ __all__ = [
     "certify",
     "estimate",
     "mark",
+    "read_case",
     "solve",
 ]
 # From light to heavy: a name loads no more than it needs.
 _HOMES = (
     "._base.errors", "ufl_models", "._api.mesh", "._adaptivity.marking", "._api.solution",
     "._api.solve", "._api.quantities", "._api.certified", "._api.run", "._api.study",
+    "._cases.case",
 )  # fmt: skip
 
 

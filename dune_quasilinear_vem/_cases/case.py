@@ -1,6 +1,7 @@
 """Reads a case file. Its keys are the arguments of the Python functions."""
 
 import inspect
+import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator
@@ -13,10 +14,11 @@ import ufl
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.quantities import AnyQuantity, Flux, Integral, Mean, Value
 from dune_quasilinear_vem._base.errors import InputError, switch, unknown, whole_number
-from dune_quasilinear_vem._base.files import decode, naming, read_bytes
+from dune_quasilinear_vem._base.files import PathLike, decode, naming, read_bytes
 from dune_quasilinear_vem._cases import formulas, tables
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._mesh.polygons.names import Predicate
+from dune_quasilinear_vem._solver.discrete.options import checked_order
 from dune_quasilinear_vem._space.space import require_memory_for
 from ufl_models import Problem, _symbols, laws
 
@@ -115,6 +117,7 @@ class Case:
             self.mesh_keys, problem, self.options = (
                 _table(f"[{name}]", content.get(name, {}), keys) for name, keys in _KEYS.items()
             )
+            self._order = checked_order(self.options.get("order", 1))
             self.problem = self._problem(problem)
             goals = _table("[goals]", content.get("goals", {}))
             self.goals = {name: _read(f"goals.{name}", _goal, v) for name, v in goals.items()}
@@ -171,7 +174,7 @@ class Case:
             raise InputError(f"{value['law']} needs {' and '.join(missing)}")
         return make(**{key: v for key, v in value.items() if key != "law"})
 
-    def mesh(self, order: int) -> Mesh:
+    def mesh(self) -> Mesh:
         """Read or generate the mesh."""
         keys = dict(self.mesh_keys)
         with naming(self._path):
@@ -184,7 +187,7 @@ class Case:
                 mesh = Mesh.read(self._beside(keys.pop("file")), curved=bool(curves), **keys)
             elif not of_file and {"outline", "cells"} <= keys.keys():
                 cells = whole_number("cells", keys["cells"])
-                require_memory_for(cells, 6 * cells, order)
+                require_memory_for(cells, 6 * cells, self._order)
                 mesh = Mesh.voronoi(**keys)
             else:
                 raise InputError("[mesh] needs either file, or outline and cells")
@@ -192,6 +195,14 @@ class Case:
             if isinstance(curves, dict):
                 return mesh.curved({k: _read(f"curved.{k}", _datum, v) for k, v in curves.items()})
             return mesh.curved() if switch("curved", curves) else mesh
+
+
+def read_case(path: PathLike) -> dict[str, Any]:
+    """Return the arguments of `adapt` that a case file states."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_case needs the path of a file, not {type(path).__name__}")
+    case = Case(Path(path))
+    return {"problem": case.problem, "mesh": case.mesh(), "goals": case.goals, **case.options}
 
 
 def _is_one_law(table: dict[str, Any]) -> bool:

@@ -7,25 +7,21 @@ from dune_quasilinear_vem._api.adapt import adapt
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.run import steps_of
 from dune_quasilinear_vem._api.wrapping import wrap
-from dune_quasilinear_vem._base.files import naming
 from dune_quasilinear_vem._base.text import show
 from dune_quasilinear_vem._cases.case import Case, parse_toml
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
 from dune_quasilinear_vem._output.progress import result_lines
-from dune_quasilinear_vem._solver.discrete.options import checked_order
 
 
 def run(options: argparse.Namespace) -> int:
     """Run the case into its output folder."""
     case = Case(options.case)
-    with naming(options.case):
-        order = checked_order(case.options.get("order", 1))
     out = options.out or options.case.with_name(f"{options.case.stem}-results")
     mesh = _stored_mesh(case, out) if options.resume else None
     if mesh is None:
         print("making the mesh" if "cells" in case.mesh_keys else "reading the mesh", flush=True)
-        mesh = case.mesh(order)
+        mesh = case.mesh()
     output = CaseFolder(out, {"file": options.case.name, "text": case.text})
     flags = {"resume": options.resume, "overwrite": options.overwrite}
     done = adapt(case.problem, mesh, goals=case.goals, output=output, **flags, **case.options)

@@ -186,12 +186,12 @@ def missed_on_edges(
     along, weights = gauss_rule(3)
     points, tangents = along_edges(space, edges[pieces.owner], pieces.at(along))
     basis = legendre(pieces.at(along), degree)
-    values = require_finite(name, values_at(expression, points), lambda: as_xy(points.ravel()).T)
-    values = np.asarray(values * fading(edges[pieces.owner], pieces.at(along)), dtype=float)
-    defects = values - np.einsum("pqk,pk->pq", basis, fit[owner])
+    fine = require_finite(name, values_at(expression, points), lambda: as_xy(points.ravel()).T)
+    faded = fine * fading(edges[pieces.owner], pieces.at(along))
+    defects = faded - np.einsum("pqk,pk->pq", basis, fit[owner])
     weights = (weights * np.abs(tangents) * np.diff(pieces.ends)).ravel()
     measures = _measures(
-        values.ravel(),
+        faded.ravel(),
         defects.ravel(),
         weights,
         points.ravel(),
