@@ -17,8 +17,8 @@ _UNITS = {
     | {"mt": 1e-3}
     | dict.fromkeys(("g", "gs", "gauss"), 1e-4)
     | dict.fromkeys(("kg", "kgs", "kgauss", "kilogauss"), 0.1),
-    "flux": dict.fromkeys(("a/m", "am-1", "at/m", "amp/m", "pa"), 1.0)
-    | dict.fromkeys(("kam-1", "amm-1"), 1e3)
+    "flux": dict.fromkeys(("a/m", "am", "am-1", "at/m", "amp/m", "pa"), 1.0)
+    | dict.fromkeys(("kam", "kam-1", "amm-1"), 1e3)
     | {"acm-1": 100, "ka/m": 1e3, "a/cm": 100, "a/mm": 1e3, "ka/cm": 1e5, "koe": 2.5e5 / math.pi}
     | dict.fromkeys(("oe", "oersted", "oersteds"), 250 / math.pi),
     "other": dict.fromkeys(("pas", "mpas", "cp", "h/m", "m/h", "w/kg", "hz"), 1.0),

@@ -108,7 +108,7 @@ def test_a_case_file_means_what_the_python_call_means(tmp_path, encoding):
         lambda x: x[0] * x[1],
         robin={"lid": (2, lambda x: x[0])},
     )
-    mesh = case.mesh(2)
+    mesh = case.mesh()
     ours, theirs = (qv.solve(p, mesh, 2).vertex_values for p in (problem, case.problem))
     assert len(mesh.regions["low"]) == 2
     np.testing.assert_allclose(theirs, ours, atol=1e-12)

@@ -31,7 +31,7 @@ def test_units_are_converted(tmp_path, heading, factor):
 
 
 @pytest.mark.parametrize(
-    "heading", ["H (A/in)", "H kAm", "H x1000 A/m", "H (10^3 A/m)", "H / 10³ A/m", "H (mA/m)"]
+    "heading", ["H (A/in)", "H thousands", "H x1000 A/m", "H (10^3 A/m)", "H / 10³ A/m", "H (mA/m)"]
 )
 def test_other_units_are_refused(tmp_path, heading):
     with pytest.raises(qv.InputError, match="no known unit"):

@@ -123,7 +123,8 @@ def test_vtk_arrays_that_claim_too_much(tmp_path):
         '<DataArray type="Float64" format="binary">'
         ""
         ""
-        f"{base64.b64encode(header + block).decode()}</DataArray></Points></Piece></UnstructuredGrid></VTKFile>"
+        f"{base64.b64encode(header + block).decode()}</DataArray>"
+        "</Points></Piece></UnstructuredGrid></VTKFile>"
     )
     with pytest.raises(qv.InputError, match="claims 5000000000 bytes"):
         qv.Mesh.read(tmp_path / "a.vtu")

@@ -150,7 +150,7 @@ def test_units_are_converted_or_reported(tmp_path, heading, b_unit, h_unit):
 def test_headings_that_say_something_else(tmp_path):
     with pytest.warns(qv.DataWarning, match="took the column 'first' for t"):
         tables.read_columns(write(tmp_path, "first|second", ",", B, H))
-    with pytest.warns(qv.DataWarning, match="no known unit"):
+    with pytest.raises(qv.InputError, match="no known unit"):
         tables.read_magnetisation(write(tmp_path, "B (T)|H (A/in)", ",", B, H))
     for heading in ("B|mu_r", "shear rate|viscosity (Pa s)", "B (T)|µ0H (T)"):
         for read in (tables.read_columns, tables.read_magnetisation):
