@@ -36,6 +36,11 @@ def test_a_round_magnet_keeps_half_of_its_remanence(names, pairs, counts, order)
     assert abs(found.value - 0.5) <= found.bound < 1e-6
 
 
+def test_opposite_constants_on_two_pieces_are_refused():
+    with pytest.raises(qv.InputError, match="joins separate pieces"):
+        qv.solve(qv.Problem(1, 1, antiperiodic={"a": "b"}), two_discs((12, 12), WHOLE))
+
+
 def test_the_estimate_sees_no_jump_across_a_parallel_seam():
     problem = qv.Problem(1, offset={"model": (0, 1)}, periodic={"a": "b"})
     run = adapt(problem, two_discs((12, 12), WHOLE), 3, tolerance=1e-3, max_dofs=20_000)

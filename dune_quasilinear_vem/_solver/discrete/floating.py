@@ -4,7 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
+from dune_quasilinear_vem._base.arrays import Indices, Reals, place, summed
+from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._solver.discrete.boundary import Boundary
 from dune_quasilinear_vem._solver.discrete.seams import Seams
@@ -21,11 +23,27 @@ def floating_parts(cells: Cells, boundary: Boundary, seams: Seams | None) -> Ind
     links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
     count, part = connected_components(links, directed=False)
     holding = np.concatenate([boundary.dirichlet_edges, boundary.edges[boundary.alpha.any(axis=1)]])
-    if seams:  # no constant is antiperiodic
-        holding = np.append(holding, cells.edge[seams.first[seams.signs < 0]])
     floats = np.ones(count, dtype=bool)
     floats[part[cells.edges[holding, 0]]] = False
+    if seams:  # no constant is antiperiodic
+        opposed = cells.vertex[seams.first[seams.signs < 0]]
+        _require_one_sign(cells, seams, opposed[floats[part[opposed]]])
+        floats[part[opposed]] = False
     return np.where(floats, np.cumsum(floats) - 1, -1)[part[cells.vertex[cells.starts[:-1]]]]
+
+
+def _require_one_sign(cells: Cells, seams: Seams, vertices: Indices) -> None:
+    """Refuse separate pieces about these vertices that can take opposite constants."""
+    if not vertices.size:
+        return
+    inner = *cells.edges.T, np.ones(len(cells.edges))
+    links = map(np.concatenate, zip(inner, seams.on_vertices(cells), strict=True))
+    if (is_free := identified(len(cells.points), *links)[1][vertices] != 0).any():
+        raise InputError(
+            f"the antiperiodic boundary at {place(cells.points[vertices[is_free.argmax()]])} "
+            "joins separate "
+            "pieces, so u may rise on one and fall on the other; add a Dirichlet or Robin condition"
+        )
 
 
 def part_means(parts: Indices, areas: Reals, integrals: Reals) -> Reals:
