@@ -14,7 +14,7 @@ from dune_quasilinear_vem._error.certificate.search.potential import projected_g
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement
 
-_BYTES_PER_UNKNOWN = 2000  # less than any certificate measured has taken
+_BYTES_PER_UNKNOWN = 2000  # about half of what order 2 takes
 _KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
 _AT_REST = 100  # a flux within so many times its rounding, on every triangle, is zero
 _RESTING_ROUNDING = 1e-13  # the relative bound that such a solution's rounding is given

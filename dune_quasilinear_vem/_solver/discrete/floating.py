@@ -36,9 +36,12 @@ def _require_one_sign(cells: Cells, seams: Seams, vertices: Indices) -> None:
     """Refuse separate pieces about these vertices that can take opposite constants."""
     if not vertices.size:
         return
-    inner = *cells.edges.T, np.ones(len(cells.edges))
-    links = map(np.concatenate, zip(inner, seams.on_vertices(cells), strict=True))
-    if (is_free := identified(len(cells.points), *links)[1][vertices] != 0).any():
+    first, second, signs = seams.on_vertices(cells)
+    starts, ends = np.append(first, cells.edges[:, 0]), np.append(second, cells.edges[:, 1])
+    _, constant = identified(
+        len(cells.points), starts, ends, np.append(signs, np.ones(len(cells.edges)))
+    )
+    if (is_free := constant[vertices] != 0).any():
         raise InputError(
             f"the antiperiodic boundary at {place(cells.points[vertices[is_free.argmax()]])} "
             "joins separate "
