@@ -20,6 +20,7 @@ from dune_quasilinear_vem._adaptivity.history import Step
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
+from dune_quasilinear_vem._base.text import printable
 from dune_quasilinear_vem._error.assessment import Field
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
@@ -72,6 +73,11 @@ def _show_once(figure: Figure) -> None:
         vars(figure)["_ipython_display_"] = display
 
 
+def _as_text(name: str) -> str:
+    """Keep matplotlib from taking a name for a formula."""
+    return printable(name).replace("$", r"\$")
+
+
 def _along(mesh: Tiling, corners: Indices) -> Points:
     """Return enough true points along these corners' edges to draw them."""
     return mesh.on_edges(corners, np.linspace(0, 1, 9 if mesh.shape.is_curved else 2))[0]
@@ -105,7 +111,7 @@ def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure
                 for part in np.split(points, np.cumsum(mesh.cells.counts[members])[:-1])
             ]
             ax.add_collection(PolyCollection(outlines, facecolors=colour, linewidths=0))
-            handles.append(Patch(color=colour, label=name.replace("$", r"\$")))
+            handles.append(Patch(color=colour, label=_as_text(name)))
         if 0 < len(handles) <= 12:
             ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         _draw_edges(ax, mesh, "black")
@@ -206,7 +212,7 @@ def plot_run(history: Sequence[Step], path: PathLike | None, given: Axes | None)
         order += 1
         curves["relative bound"] = [a.certificate.verdict.relative_bound for a in certified]
         for name, last in certified[-1].outcome.measurements.items():
-            label = f"bound of {name}{', relative' * bool(last.value)}".replace("$", r"\$")
+            label = _as_text(f"bound of {name}{', relative' * bool(last.value)}")
             curves[label] = [
                 a.outcome.measurements[name].bound / (abs(last.value) or 1) for a in certified
             ]
