@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -168,8 +168,8 @@ def _compute(discrete: Discretisation, iterate: Iterate, jumps: Points) -> Indic
     )
 
 
-def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
-    """Return the edge terms of η² and Θ². Arrays run over the corners and their edges' points."""
+def _normal_fluxes(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
+    """Return the outward flux and its defect, by corner and by point of its edge."""
     cells, boundary, count = discrete.space.cells, discrete.boundary, discrete.options.edge_points
     lengths = np.abs(cells.tangents)
     normals = np.array([cells.tangents.imag, -cells.tangents.real]) / lengths
@@ -199,20 +199,28 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
             )
         fluxes[:, np.repeat(is_held[corners], count)] = 0
         sides[:, corners] = require_finite("mu", fluxes, block.locate).reshape(2, -1, count)
+    return sides
 
-    # One corner stands for each edge, and sees the other's points in reverse.
-    corner = cells.edge_corner
-    twin, signs = cells.twin, np.ones(len(lengths))
-    is_parallel = np.zeros(len(lengths), dtype=bool)
+
+def _jumps(discrete: Discretisation, sides: Reals) -> Reals:
+    """Add the two sides of each edge or seam, at the points of the corner that stands for it."""
+    cells, corner = discrete.space.cells, discrete.space.cells.edge_corner
+    twin, signs = cells.twin, np.ones(len(cells.twin))
+    is_parallel = np.zeros(len(twin), dtype=bool)
     if seams := discrete.data.seams:
         twin = twin.copy()
         twin[seams.first], twin[seams.second] = seams.second, seams.first
         signs[seams.first] = signs[seams.second] = seams.signs
         is_parallel[seams.first] = is_parallel[seams.second] = seams.is_parallel
-    theirs = sides.take(twin[corner], axis=1)[:, :, ::-1]
-    theirs[:, is_parallel[corner]] = theirs[:, is_parallel[corner], ::-1]
-    jumps = sides.take(corner, axis=1) + signs[corner, None] * theirs
-    inputs: dict[str, Any] = {"flux_jump": jumps[0], "defect_jump": jumps[1]}
+    theirs = sides.take(twin[corner], axis=1)
+    theirs = np.where(is_parallel[corner, None], theirs, theirs[:, :, ::-1])
+    return np.asarray(sides.take(corner, axis=1) + signs[corner, None] * theirs)
+
+
+def _natural_data(discrete: Discretisation, iterate: Iterate) -> dict[str, Reals]:
+    """Return α, g and u at the same points as the jumps. They are zero on all other edges."""
+    cells, boundary, count = discrete.space.cells, discrete.boundary, discrete.options.edge_points
+    corner, lengths = cells.edge_corner, np.abs(cells.tangents)
     backward = cells.vertex[corner[boundary.edges]] != cells.edges[boundary.edges, 0]
     stretch = (
         np.abs(along_edges(discrete.space, boundary.edges, gauss_rule(count)[0])[1])
@@ -225,10 +233,18 @@ def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
         "g": boundary.g * stretch,
         "u": boundary.trace(iterate.values),
     }
+    by_edge: dict[str, Reals] = {name: np.zeros((len(corner), count)) for name in data}
     for name, values in data.items():
-        inputs[name] = np.zeros(jumps.shape[1:])
-        inputs[name][boundary.edges] = np.where(backward[:, None], values[:, ::-1], values)
-    h = lengths[corner]
+        by_edge[name][boundary.edges] = np.where(backward[:, None], values[:, ::-1], values)
+    return by_edge
+
+
+def _on_edges(discrete: Discretisation, iterate: Iterate, mu_h: Reals) -> Reals:
+    """Return the edge terms of η² and Θ², by polygon."""
+    cells, count = discrete.space.cells, discrete.options.edge_points
+    jumps = _jumps(discrete, _normal_fluxes(discrete, iterate, mu_h))
+    inputs = {"flux_jump": jumps[0], "defect_jump": jumps[1]} | _natural_data(discrete, iterate)
+    h = np.abs(cells.tangents[cells.edge_corner])
     integrands = _ON_EDGE(jumps.shape[1:], inputs | {"h": np.repeat(h, count).reshape(-1, count)})
     integrals = integrands @ gauss_rule(count)[1] * h
     return np.array([cells.sum(part[cells.edge]) for part in integrals])
