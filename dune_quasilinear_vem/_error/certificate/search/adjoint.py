@@ -1,5 +1,6 @@
 """Finds a goal's z and τ. The adjoint problem is linear, with the tangent at ∇v."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -55,16 +56,7 @@ class Adjoints:
             pull = np.array([cloud.density(moments) for moments in pulls])
             return times(pair.tangent(cloud), cloud.gradient(modes)) - pull
 
-        z, shapes = self._held(goal), setting.reference.shapes
-        for _ in range(_ROUNDS):
-            modes = setting.reference.modes(z)
-            tested = setting.tested(lambda cloud: flux_of(cloud, modes))  # noqa: B023
-            residual = (tested - source[:, : len(shapes)]) @ shapes.T
-            natural.add_load(residual, natural.alpha * natural.trace(z) - g)
-            z = z - self._system(residual)
-        function = Potential(
-            setting.problem, flattened_on_axis(setting.problem, z), goal.dirichlet, goal.steps
-        )
+        function = self._potential(goal, flux_of, source, g)
 
         def misfit(cloud: Cloud, field: Reals) -> Reals:
             return cloud.flux(field) - flux_of(cloud, function.modes)
@@ -85,12 +77,27 @@ class Adjoints:
         for cloud in setting.clouds(pair.reference.degree):
             vectors = misfit(cloud, tau.field)
             own = cloud.flux(pair.flux.field) - pair.linearised(cloud).flux
-            correction += (own * in_gradients(cloud, vectors)).sum(axis=0) @ cloud.weights / 2
-            squares[cloud.index] += cloud.integrate(
-                (vectors * in_gradients(cloud, vectors)).sum(axis=0)
-            )
+            gradients = in_gradients(cloud, vectors)
+            correction += (own * gradients).sum(axis=0) @ cloud.weights / 2
+            squares[cloud.index] += cloud.integrate((vectors * gradients).sum(axis=0))
         return Solved(
             Adjoint(goal, function, Flux(setting.problem, *tau)), squares, float(correction)
+        )
+
+    def _potential(
+        self, goal: Goal, flux_of: Callable[[Cloud, Reals], Reals], source: Reals, g: Reals
+    ) -> Potential:
+        """Return z, whose flux balances the source's moments and the boundary data g."""
+        setting, natural = self._setting, self._setting.natural
+        z, shapes = self._held(goal), setting.reference.shapes
+        for _ in range(_ROUNDS):
+            modes = setting.reference.modes(z)
+            tested = setting.tested(lambda cloud: flux_of(cloud, modes))  # noqa: B023
+            residual = (tested - source[:, : len(shapes)]) @ shapes.T
+            natural.add_load(residual, natural.alpha * natural.trace(z) - g)
+            z = z - self._system(residual)
+        return Potential(
+            setting.problem, flattened_on_axis(setting.problem, z), goal.dirichlet, goal.steps
         )
 
     def _projected_pull(self, goal: Goal) -> tuple[Reals, Reals]:
