@@ -210,8 +210,7 @@ class Folder:
             if abs(found.value - stored.value) > found.bound + stored.bound:
                 warnings.warn(
                     f"{self._path} holds {stored} for the goal {name!r}, but that goal gives "
-                    f"{found}; "
-                    "if it has changed, start a new run",
+                    f"{found}; if it has changed, start a new run",
                     DataWarning,
                     stacklevel=5,
                 )

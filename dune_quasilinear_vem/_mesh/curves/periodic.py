@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.polynomial.legendre import leggauss
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, cross, place
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._mesh.curves.arcs import is_bent
 from dune_quasilinear_vem._mesh.curves.patches import SAMPLES, bent, samples_of
 from dune_quasilinear_vem._mesh.mending.draft import Draft
@@ -58,11 +58,11 @@ def _corners(mesh: Tiling, name: str) -> Indices:
 
 
 def _measured(mesh: Tiling, name: str) -> _Curve:
-    s, weights = leggauss(12)
-    points, tangents = mesh.on_edges(_corners(mesh, name), (s + 1) / 2)
-    length, span = (np.abs(tangents) @ weights).sum() / 2, (tangents @ weights).sum() / 2
-    centre = ((points * np.abs(tangents)) @ weights).sum() / 2 / length
-    return _Curve(length, span, centre, (cross(points - centre, tangents) @ weights).sum() / 4)
+    s, weights = gauss_rule(12)
+    points, tangents = mesh.on_edges(_corners(mesh, name), s)
+    length, span = (np.abs(tangents) @ weights).sum(), (tangents @ weights).sum()
+    centre = ((points * np.abs(tangents)) @ weights).sum() / length
+    return _Curve(length, span, centre, (cross(points - centre, tangents) @ weights).sum() / 2)
 
 
 def _motion(mesh: Tiling, first: str, second: str) -> _Motion:
