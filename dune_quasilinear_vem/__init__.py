@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from dune_quasilinear_vem._base.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
+    from dune_quasilinear_vem import shapes
     from dune_quasilinear_vem._adaptivity.marking import mark
     from dune_quasilinear_vem._api.adapt import adapt
     from dune_quasilinear_vem._api.certified import Certified, certify
@@ -57,6 +58,7 @@ __all__ = [
     "estimate",
     "mark",
     "read_case",
+    "shapes",
     "solve",
 ]
 # From light to heavy: a name loads no more than it needs.
@@ -68,6 +70,8 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> object:
+    if name == "shapes":
+        return _import_module(".shapes", __name__)
     for home in _HOMES if name in __all__ else ():
         if hasattr(module := _import_module(home, __name__), name):
             globals()[name] = getattr(module, name)

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dune_quasilinear_vem._api.wrapping import wrap
+from dune_quasilinear_vem._api.shapes import Shape
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, frozen
-from dune_quasilinear_vem._base.errors import InputError, MeshWarning, switch
+from dune_quasilinear_vem._base.errors import InputError, MeshWarning, number, switch
 from dune_quasilinear_vem._base.files import PathLike, naming
 from dune_quasilinear_vem._exchange.grids import (
     is_view,
@@ -25,6 +26,7 @@ from dune_quasilinear_vem._exchange.grids import (
 from dune_quasilinear_vem._formulas.formula import values_at
 from dune_quasilinear_vem._mesh import formats
 from dune_quasilinear_vem._mesh.curves import curving
+from dune_quasilinear_vem._mesh.drawings.figures import mesh_of
 from dune_quasilinear_vem._mesh.generators import structured
 from dune_quasilinear_vem._mesh.generators.voronoi import voronoi
 from dune_quasilinear_vem._mesh.mending.checks import mend
@@ -94,6 +96,21 @@ class Mesh:
         return wrap(
             cls, voronoi(outline, cells, holes, seed, quick=switch("quick", quick)).tiling()
         )
+
+    @classmethod
+    def from_shapes(cls, regions: Mapping[str, Shape], *, size: float | None = None) -> "Mesh":
+        """Return a coarse mesh of named shapes, with exact arcs. A later one covers an earlier one.
+
+        `size` is about the longest edge. The boundary is named outline.
+        """
+        figures = {
+            name: unwrap(Shape, shape, f"region {name!r}")
+            for name, shape in names.by_name("regions", regions).items()
+        }
+        if not figures:
+            raise InputError('regions needs a shape, as in {"air": shapes.disc(1)}')
+        longest = np.inf if size is None else number("size", size, above=0)
+        return wrap(cls, mesh_of(figures, longest))
 
     @classmethod
     def read(

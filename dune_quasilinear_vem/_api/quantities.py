@@ -12,7 +12,7 @@ from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number
 from dune_quasilinear_vem._error.placing import placed_on
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, PointValue, Quantity
-from dune_quasilinear_vem._mesh.mending.lists import coordinates
+from dune_quasilinear_vem._mesh.mending.lists import one_point
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models import _energy
 from ufl_models._model import Where
@@ -49,7 +49,7 @@ class Mean:
             raise InputError("a Mean about a point needs both `near` and `radius`")
         weight, disc = ufl.as_ufl(1), None
         if near is not None:
-            disc = _point("near", near), number("radius", radius, above=0)
+            disc = one_point("near", near), number("radius", radius, above=0)
             weight = _energy.bell((disc[0].real, disc[0].imag), disc[1], _DECAY)
         self._inner = Integrand(
             _where("region", region), checked_integrand(integrand), weight, is_mean=True, disc=disc
@@ -77,18 +77,13 @@ class Value:
     def __init__(self, point: ArrayLike, of: str = "u") -> None:
         if not isinstance(of, str) or of not in _COMPONENTS:
             raise InputError(f'a Value is of "u", "u_x" or "u_y", not {of!r:.40}')
-        self._inner = PointValue(_point("point", point), of)
+        self._inner = PointValue(one_point("point", point), of)
 
     def __repr__(self) -> str:
         return f"<{self._inner}>"
 
 
 AnyQuantity: TypeAlias = Integral | Mean | Flux | Value
-
-
-def _point(name: str, point: ArrayLike) -> complex:
-    x, y = (number(f"each coordinate of {name}", c) for c in coordinates(name, [point])[0])
-    return complex(x, y)
 
 
 def _where(what: str, names: object) -> Where:

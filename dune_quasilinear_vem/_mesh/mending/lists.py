@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_points, starts_of
-from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._base.errors import InputError, number
 from dune_quasilinear_vem._mesh.mending.checks import check_indices
 from dune_quasilinear_vem._mesh.mending.draft import Draft
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
@@ -25,6 +25,15 @@ def coordinates(what: str, values: object, columns: tuple[int, ...] = (2,)) -> R
     if array.ndim != 2 or array.shape[1] not in columns:
         raise InputError(f"{what} must be a list of (x, y) pairs of numbers")
     return array
+
+
+def one_point(name: str, point: object) -> complex:
+    """Return a pair of finite numbers as a point."""
+    try:
+        pair = coordinates(name, [point])[0]
+    except InputError:
+        raise InputError(f"{name} must be a pair (x, y) of numbers, not {point!r:.60}") from None
+    return complex(*(number(f"each coordinate of {name}", c) for c in pair))
 
 
 def draft_from_lists(
