@@ -15,6 +15,7 @@ from ufl_models._symbols import (
     adjoint_slack,
     alpha,
     f,
+    fixed_flux,
     flux_at_p,
     g,
     grad_z,
@@ -38,7 +39,7 @@ def _length(vector: Expr) -> Expr:
 
 def energy() -> Expr:
     """Return the integrand of J in the domain."""
-    return phi - f * u
+    return phi - dot(fixed_flux, G) - f * u
 
 
 def energy_on_edge() -> Expr:

@@ -65,6 +65,15 @@ class Offset(Record):
 
 
 @dataclass(frozen=True)
+class FixedFlux(Record):
+    """The vector k(x) in the flux μ(x, |∇u|) ∇u − k."""
+
+    x: Expr
+    y: Expr
+    keys: ClassVar = {"fixed_flux": "x", "fixed_flux_y": "y"}
+
+
+@dataclass(frozen=True)
 class Exact(Record):
     """A known solution u(x)."""
 
@@ -123,11 +132,13 @@ class Model:
     exact: Exact | None
     bounds: tuple[float, float] | None
     offsets: list[Offset]
+    fixed_fluxes: tuple[FixedFlux, ...] = ()
 
     @property
     def records(self) -> list[Record]:
         exact = [self.exact] if self.exact else []
-        return [*self.materials, *exact, *(self.sources or ()), *self.offsets, *self.conditions]
+        vectors = [*self.offsets, *self.fixed_fluxes]
+        return [*self.materials, *exact, *(self.sources or ()), *vectors, *self.conditions]
 
     @property
     def periodic(self) -> list[Periodic]:

@@ -66,3 +66,5 @@ s = _field()  # the positive number in a quantity's bracket
 p = _field(2)  # a candidate for the true gradient
 flux_at_p = _field(2)
 C = _field(2, 2)  # half the second derivative of a quantity's integrand by G
+fixed_flux = _field(2)  # k in the flux μG − k
+grad_cutoff = _field(2)  # of a function that is 1 on a body, and 0 on all that it must not touch

@@ -136,7 +136,7 @@ def _compute(discrete: Discretisation, iterate: Iterate, jumps: Points) -> Indic
             flux = discrete.law(
                 _weak_form.flux, sites, G=sites.for_law(vectors[:2]), smoothing=smoothing
             )
-            inputs["sigma"] = sites.flux(flux)
+            inputs["sigma"] = sites.flux(discrete.less_fixed_flux(sites, flux))
             inputs["f_h"] = block.evaluate(
                 space.l2_projection(own, discrete.f_moments[own], order)
             )[0]

@@ -62,6 +62,10 @@ class ByRegion:
                         f"{key} differs on {names[other]!r} and {name!r}, which overlap"
                     )
             index[members] = number
+        # Regions with one expression are evaluated together.
+        distinct = {expression: number for number, expression in enumerate(dict.fromkeys(expressions))}
+        index = np.array([*map(distinct.get, expressions), -1])[index]
+        expressions = list(distinct)
         if (missing := index < 0).any():
             if default is None:
                 first = int(missing.argmax())

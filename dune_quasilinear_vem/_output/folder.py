@@ -92,6 +92,7 @@ class Folder:
             plan.accuracy is not None
             or model.periodic
             or model.offsets
+            or model.fixed_fluxes
             or plan.data.mesh.shape.is_curved
         )
         self._format = FORMAT if is_new else 1

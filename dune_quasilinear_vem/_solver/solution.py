@@ -116,7 +116,7 @@ class DiscreteSolution:
         flux = self.discrete.law(
             _weak_form.flux, sites, G=sites.for_law(straight), smoothing=self.smoothing
         )
-        return require_finite("mu", flux, lambda: sites.x)
+        return self.discrete.less_fixed_flux(sites, require_finite("mu", flux, lambda: sites.x))
 
     def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
         """Integrate an expression in x, u and G over these polygons, or all."""

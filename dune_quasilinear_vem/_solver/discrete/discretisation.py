@@ -82,7 +82,7 @@ class Discretisation:
             off_the_edges(options.quadrature_degree) if self.has_axis else options.quadrature_degree
         )
         self.rule = Quadrature.in_polygons(self.space, self.degree)
-        self.is_plain = data.offset is None and not data.mesh.shape.is_curved
+        self.is_plain = not (data.offset or data.fixed_flux or data.mesh.shape.is_curved)
         self.by_flux = self.has_axis or not self.is_plain  # the estimator cannot split off a μ_h
         self._pullbacks = {
             id(block): Pullback(block, data.mesh.shape, data.offset) for block in self.rule
@@ -142,6 +142,23 @@ class Discretisation:
             self.f[ranges(starts[:-1][block.polygons], np.diff(block.starts))] = f
             self.f_moments[block.polygons] = block.moments(f[None], order)
 
+    def less_fixed_flux(self, sites: Sites, flux: Reals) -> Reals:
+        """Return the whole flux, from the law's."""
+        if (fixed := self.data.fixed_flux) is None:
+            return flux
+        return flux - require_finite("the fixed flux", fixed(itself, sites), lambda: sites.x)
+
+    @cached_property
+    def fixed_moments(self) -> Reals | float:
+        """The moments of the flux where the law gives none."""
+        if self.data.fixed_flux is None:
+            return 0.0
+        moments = []
+        for block in self.rule:
+            flux = self.less_fixed_flux(self.true(block), np.zeros((2, block.size)))
+            moments.append(block.moments(self.true(block).flux(flux), self.options.order - 1))
+        return np.concatenate(moments)
+
     @cached_property
     def monomial_integrals(self) -> Reals:
         """The integral of each monomial over each polygon, as (polygons, 1, monomials)."""
@@ -170,6 +187,7 @@ class Discretisation:
                     found[0] * (gradient**2 + sites.offset**2).sum(axis=0)
                 ) @ block.weights
         energy = float(of_offset or abs(np.vdot(moments, projections.gradient)))
+        moments += self.fixed_moments
         return Iterate(
             values, smoothing, projections, moments, self._weights(projections, smoothing), energy
         )

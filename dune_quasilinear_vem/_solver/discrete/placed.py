@@ -26,6 +26,7 @@ class Placed:
     source: ByRegion
     source_shapes: ByRegion  # short formulas that are rough wherever the source is
     offset: ByRegion | None
+    fixed_flux: ByRegion | None
     claims: Claims
     seams: Seams | None
 
@@ -56,6 +57,7 @@ class Placed:
         else:
             given = {record.where: record.f for record in model.sources or ()}
             source = shapes = ByRegion.on(mesh, "f", given, default=0.0)
+        fixed = {record.where: (record.x, record.y) for record in model.fixed_fluxes}
         return cls(
             model,
             mesh,
@@ -63,6 +65,7 @@ class Placed:
             source,
             shapes,
             offset if vectors else None,
+            ByRegion.on(mesh, "the fixed flux", fixed, default=(0.0, 0.0)) if fixed else None,
             claimed_edges(model.conditions, mesh),
             _seams(model, mesh),
         )
@@ -80,6 +83,7 @@ class Placed:
             source,
             shapes,
             offset,
+            self.fixed_flux and self.fixed_flux.inherited(parents),
             claimed_edges(self.model.conditions, mesh),
             _seams(self.model, mesh),
         )

@@ -27,6 +27,8 @@ class SchemeAssembler:
                 'assembly="scheme" cannot integrate a law that is infinite on an edge beyond '
                 "degree 10, since dune-fem's rule then has points on the edges"
             )
+        if discrete.data.fixed_flux:
+            raise InputError('assembly="scheme" cannot take a fixed term in the flux')
         # ALUGrid resolves small triangles only near its origin.
         origin = complex(cells.origins[cells.areas.argmin()])
         self._whole = whole = WholeSpace(discrete.space, origin)

@@ -94,6 +94,8 @@ def _typical_gradient(discrete: Discretisation) -> float:
     levels = np.append(boundary.dirichlet_samples, boundary.g[robin] / boundary.alpha[robin])
     supply = sum(np.abs(discrete.f[block.points]) @ block.weights for block in discrete.rule)
     supply += (np.abs(boundary.g) * boundary.measures)[~robin].sum()
+    if discrete.data.fixed_flux:
+        supply += np.abs(np.asarray(discrete.fixed_moments)[:, :, 0]).sum() / size
     by_source = law.gradient_for(discrete.law, cells, supply / (4 * size))
     return max(
         by_source, discrete.largest_offset, float(np.ptp(levels) / size) if levels.size else 0.0

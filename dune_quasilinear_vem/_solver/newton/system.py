@@ -88,6 +88,7 @@ class System:
     ) -> tuple[Reals, csc_array]:
         """Return the residual and the Jacobian, from the moments of any flux and its tangent."""
         space = self.discrete.space
+        fluxes = fluxes + self.discrete.fixed_moments
         tested = space.test(fluxes, space.project(values).stabilised, weights)
         residual = self._completed(tested - space.test(self.discrete.f_moments), values)
         return residual, self._matrix(partial(space.stiffness, tangents, weights), self.free)

@@ -41,7 +41,7 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
     coefficients = goal.coefficients_at(cloud)
     fields = {
         "G": proof.problem.less_offset(cloud, proof.v(cloud).gradient),
-        "sigma": proof.sigma(cloud),
+        "sigma": proof.problem.plus_fixed(cloud, proof.sigma(cloud)),
         "grad_z": sign * adjoint.z(cloud).gradient,
         "tau": sign * (adjoint.tau(cloud) + coefficients.by_gradient),
         "s": s,
@@ -71,5 +71,5 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
 def integrand_at_v(proof: Proof, adjoint: Adjoint, cloud: Cloud) -> Reals:
     """Return the integrand of Q for p = ∇v, which is (σ − a(∇v))·∇z."""
     gradient = proof.problem.less_offset(cloud, proof.v(cloud).gradient)
-    misfit = proof.sigma(cloud) - proof.problem.law.flux(cloud, gradient)
+    misfit = proof.problem.plus_fixed(cloud, proof.sigma(cloud)) - proof.problem.law.flux(cloud, gradient)
     return (misfit * adjoint.z(cloud).gradient).sum(axis=0)

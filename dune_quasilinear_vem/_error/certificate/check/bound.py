@@ -71,7 +71,7 @@ class Proof:
         problem = self.problem
 
         def integrand(cloud: Cloud) -> Gap:
-            whole, flux = self.v(cloud).gradient, self.sigma(cloud)
+            whole, flux = self.v(cloud).gradient, problem.plus_fixed(cloud, self.sigma(cloud))
             gradient, room = problem.less_offset(cloud, whole), cloud.spread(leeway[cloud.index])
             if room.any():
                 room = room * cloud.linear(problem.law.axis_weight)
@@ -116,7 +116,7 @@ def _cover_for(v: Potential) -> Cover:
     def may_kink(cloud: Cloud) -> Mask:
         return problem.law.may_kink(cloud, problem.less_offset(cloud, v(cloud).gradient))
 
-    cover = v.lifting.resolved(problem.law.cover.resolving(problem.offset))
+    cover = v.lifting.resolved(problem.law.cover.resolving(problem.offset, problem.fixed_flux))
     return cover if problem.law.is_linear.all() else replace(cover, may_kink=may_kink)
 
 

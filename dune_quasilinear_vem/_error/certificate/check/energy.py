@@ -40,12 +40,9 @@ def energy_bracket(proof: Proof) -> tuple[float, float]:
     def inside(cloud: Cloud) -> Energy:
         value, gradient = proof.v(cloud)
         t, source = length(problem.less_offset(cloud, gradient)), proof.residual.source(cloud)
-        phi = law.weight(cloud) * t**2 / 2
-        for points, fluxes in law.groups(cloud):
-            if fluxes is not None:
-                phi[points] = fluxes.integral(t[points])
-        (density,) = _ENERGY(cloud.size, {"phi": phi, "f": source, "u": value})
-        return Energy(density, phi + np.abs(source * value))
+        phi, fixed = law.energy(cloud, t), problem.plus_fixed(cloud, 0 * gradient)
+        (density,) = _ENERGY(cloud.size, {"phi": phi, "f": source, "u": value, "G": gradient, "fixed_flux": fixed})
+        return Energy(density, phi + np.abs(source * value) + length(fixed) * length(gradient))
 
     def on_sides(cloud: SideCloud) -> Energy:
         (alpha, g), value = cloud.data(problem.robin), proof.v(cloud).value
@@ -86,7 +83,8 @@ def gradient_bounds(
     def integrand(cloud: Cloud) -> Distances:
         whole = proof.v(cloud).gradient
         gradient, apart = problem.less_offset(cloud, whole), other(cloud) - whole
-        half = (law.gradient_for(cloud, proof.sigma(cloud), gradient) - gradient) / 2
+        flux = problem.plus_fixed(cloud, proof.sigma(cloud))
+        half = (law.gradient_for(cloud, flux, gradient) - gradient) / 2
         return Distances(*((vector**2).sum(axis=0) for vector in (half, apart - half, apart)))
 
     def aim(so_far: Distances) -> Distances:

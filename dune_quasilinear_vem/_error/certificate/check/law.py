@@ -166,6 +166,14 @@ class Law:
                 flux[:, points] = fluxes(size) / size * gradient[:, points]
         return flux
 
+    def energy(self, cloud: Cloud, t: Reals) -> Reals:
+        """Return φ."""
+        phi = self.weight(cloud) * t**2 / 2
+        for points, fluxes in self.groups(cloud):
+            if fluxes is not None:
+                phi[points] = fluxes.integral(t[points])
+        return phi
+
     def gradient_for(self, cloud: Cloud, flux: Reals, near: Reals) -> Reals:
         """Return H, the gradient that gives a flux. It is not finite where none does."""
         with np.errstate(all="ignore"):

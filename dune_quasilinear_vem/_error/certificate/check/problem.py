@@ -31,6 +31,8 @@ class ProblemOnTriangles:
         self.triangles, self.law = triangles, Law(data.law, triangles, typical_gradient)
         offset = data.offset
         self.offset = datum_of("offset", offset.expressions, offset.index) if offset else None
+        fixed = data.fixed_flux
+        self.fixed_flux = fixed and datum_of("the fixed flux", fixed.expressions, fixed.index)
         self.source = Datum(
             "f, derived from exact and mu," if data.model.sources is None else "f",
             data.source.formulas(itself),
@@ -77,6 +79,14 @@ class ProblemOnTriangles:
                 pairs.append((getattr(condition, "alpha", 0.0), condition.g))
         self.robin = datum_of("the Neumann or Robin data", pairs, index)  # α and g
         self.is_natural = index > 0
+
+    def plus_fixed(self, cloud: Cloud, flux: Reals) -> Reals:
+        """Return what the law must give of a flux."""
+        return flux if self.fixed_flux is None else flux + cloud.data(self.fixed_flux)
+
+    def less_fixed(self, cloud: Cloud, flux: Reals) -> Reals:
+        """Return the whole flux, from the law's."""
+        return flux if self.fixed_flux is None else flux - cloud.data(self.fixed_flux)
 
     def less_offset(self, cloud: Cloud, gradient: Reals) -> Reals:
         """Return what the law sees of a gradient."""

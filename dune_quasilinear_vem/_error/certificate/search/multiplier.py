@@ -93,7 +93,7 @@ class _Sample:
         """Return the size of the quantity over that of the energy, which has the units of s."""
         cloud, goal, problem = self._cloud, self._adjoint.goal, self._pair.setting.problem
         flux, gradient = (
-            self._pair.proof.sigma(cloud),
+            problem.plus_fixed(cloud, self._pair.proof.sigma(cloud)),
             problem.less_offset(cloud, self._pair.v(cloud).gradient),
         )
         size = np.abs(flux * self._adjoint.z(cloud).gradient).sum(axis=0)

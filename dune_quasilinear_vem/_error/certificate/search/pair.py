@@ -105,7 +105,8 @@ class Pair:
             law, longest = self.setting.law, cloud.spread(self._longest[cloud.index])
             gradient = law.shortened(cloud, cloud.gradient(self.v.modes), longest)
             tangent = law.tangent(cloud, gradient, cloud.spread(self.floor[cloud.index]))
-            return Linearised(gradient, np.nan_to_num(law.flux(cloud, gradient)), tangent)
+            flux = self.setting.problem.less_fixed(cloud, np.nan_to_num(law.flux(cloud, gradient)))
+            return Linearised(gradient, flux, tangent)
 
         return cloud.remembered(self._key, compute)
 
@@ -199,8 +200,9 @@ class Pair:
         with np.errstate(all="ignore"):
             for cloud in self.proof.cover.clouds(self.proof.gap_degree, RAISED):
                 gradient = problem.less_offset(cloud, self.v(cloud).gradient)
+                sigma = problem.plus_fixed(cloud, cloud.flux(flux.field))
                 density = gap_density(
-                    problem.law, cloud, gradient, cloud.flux(flux.field), np.zeros(cloud.size)
+                    problem.law, cloud, gradient, sigma, np.zeros(cloud.size)
                 )
                 np.add.at(gaps, cloud.index, cloud.integrate(density))
         return gaps
@@ -209,7 +211,8 @@ class Pair:
         setting, key = self.setting, Key()
 
         def secant(cloud: Cloud) -> tuple[Reals, Reals]:
-            whole, sigma = self.linearised(cloud).gradient, cloud.flux(self.flux.field)
+            whole = self.linearised(cloud).gradient
+            sigma = setting.problem.plus_fixed(cloud, cloud.flux(self.flux.field))
             gradient = setting.problem.less_offset(cloud, whole)
             target = setting.problem.law.gradient_for(cloud, sigma, gradient)
             stand_in = _STAND_IN * length(gradient) * sigma / np.maximum(length(sigma), 1e-300)

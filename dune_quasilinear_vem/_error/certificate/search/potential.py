@@ -46,7 +46,9 @@ class _Minimisation:
         """Return the energy's derivative, for the law or for another flux."""
         setting, natural = self._setting, self._setting.natural
         modes, flux = setting.reference.modes(unknowns), flux_on or setting.law.flux
-        tested = setting.tested(lambda cloud: flux(cloud, cloud.gradient(modes)))
+        tested = setting.tested(
+            lambda cloud: setting.problem.less_fixed(cloud, flux(cloud, cloud.gradient(modes)))
+        )
         result = (tested - self._source) @ setting.reference.shapes.T
         natural.add_load(result, natural.alpha * natural.trace(unknowns) - natural.g)
         return result
