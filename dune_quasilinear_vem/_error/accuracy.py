@@ -13,7 +13,13 @@ from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
 from dune_quasilinear_vem._error.estimator import Estimate
-from dune_quasilinear_vem._error.quantities import Measurement, Quantity, between, ends_of
+from dune_quasilinear_vem._error.quantities import (
+    Integrand,
+    Measurement,
+    Quantity,
+    between,
+    ends_of,
+)
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
@@ -42,6 +48,7 @@ class Accuracy:
         self.wanted, self.certificate, self.outcome = wanted, certificate, outcome
         self.solution, self.estimate = certificate.solution, certificate.estimate
         self.roundings: dict[str, float] = {}  # by goal
+        self.families: dict[str, str | None] = {}  # by goal
         self.is_stored = True  # and so perhaps made by another version
 
     @classmethod
@@ -68,7 +75,7 @@ class Accuracy:
             }
         scales = {name: bar.scale for name, bar in bars.items()}
         result = cls(wanted, certificate, Outcome(measurements, scales, certificate.verdict.shares))
-        result.is_stored = False
+        result.is_stored, result.families = False, families_of(goals)
         result.roundings = {name: bar.rounding for name, bar in bars.items()}
         result.outcome = result.outcome._replace(shares=result._shares_of(bars))
         return result
@@ -93,6 +100,12 @@ class Accuracy:
         """Return the least bound that rounding allows a goal."""
         return self.roundings.get(name, ROUNDING * self.outcome.scales[name])
 
+    def _yardstick(self, name: str) -> float:
+        """Return the value of which a goal's bound should be a small share."""
+        found, family = self.outcome.measurements, self.families.get(name)
+        kin = [k for k in found if k == name or (family and self.families.get(k) == family)]
+        return max(abs(found[k].value) for k in kin)
+
     def aims(self) -> dict[str, float]:
         """Return the bound that each goal must reach."""
         aims = {}
@@ -100,9 +113,10 @@ class Accuracy:
             of_zero = max(
                 _ZERO_SHARE * self.wanted * self.outcome.scales[name], 4 * self._rounding(name)
             )
-            may_be_zero = abs(found.value) <= found.bound
+            size = self._yardstick(name)
+            may_be_zero = size <= found.bound
             aims[name] = max(
-                (self.wanted or _WITHOUT_ACCURACY) * abs(found.value), of_zero * may_be_zero, 1e-300
+                (self.wanted or _WITHOUT_ACCURACY) * size, of_zero * may_be_zero, 1e-300
             )
         return aims
 
@@ -117,10 +131,10 @@ class Accuracy:
     @property
     def size(self) -> float:
         """The relative bound, or the goals' largest."""
-        found = self.outcome.measurements.values()
+        found = [(m.bound, self._yardstick(k)) for k, m in self.outcome.measurements.items()]
         if not found:
             return self.certificate.verdict.relative_bound
-        return max(m.bound / abs(m.value) if m.value else np.inf if m.bound else 0 for m in found)
+        return max(bound / size if size else np.inf if bound else 0 for bound, size in found)
 
     @property
     def fall(self) -> float:
@@ -162,6 +176,11 @@ class Accuracy:
 
     def release(self) -> None:
         self.certificate.release()
+
+
+def families_of(goals: Mapping[str, Quantity]) -> dict[str, str | None]:
+    """Return the family of each goal that can have one."""
+    return {name: goal.family for name, goal in goals.items() if isinstance(goal, Integrand)}
 
 
 def _no_wider(new: Measurement, old: Measurement) -> Measurement:

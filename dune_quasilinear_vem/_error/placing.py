@@ -9,6 +9,7 @@ import ufl
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._error.cutoff import Surroundings
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, PointValue, Quantity
 from dune_quasilinear_vem._formulas.enclosures import enclose
 from dune_quasilinear_vem._formulas.formula import formula_of
@@ -18,55 +19,64 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models import _energy
 
-_LEAST_RADIUS = 1e-5  # of the domain's extent
+LEAST_RADIUS = 1e-5  # of the domain's extent
 _SEGMENTS = 32  # that stand for a curved edge
 _SHRINKING = 0.7  # of a disc on which the data are not yet constant
-_VALUE_DECAY = 36  # of a Value's weight, which so is below rounding outside its disc
+VALUE_DECAY = 36  # of a Value's weight, which so is below rounding outside its disc
 
 
 def placed_on(data: Placed, quantity: Quantity | PointValue) -> Quantity:
     """Return a quantity for this problem and mesh. Refuse one whose place is not there."""
     if isinstance(quantity, PointValue):
-        return _as_mean(data, quantity)
+        if mean := as_mean(data, quantity):
+            return mean
+        raise InputError(
+            "a Value needs μ and f to be constant around its point, with no boundary there, and at "
+            f"{place(quantity.point)} they are not; use Mean(near=...) for a mean over a small disc"
+        )
     if isinstance(quantity, Outflow):
         _require_outflow(data, quantity)
         return quantity
     polygons = data.mesh.region(quantity.where)
     if quantity.is_mean and not polygons.size:
         raise InputError(f"the region {quantity.where!r} of a Mean is empty")
+    if quantity.cutoff:
+        Surroundings(data, quantity.cutoff)
     if quantity.disc is not None:
         _require_near(data.mesh, polygons, *quantity.disc)
     return quantity
 
 
 def _require_outflow(data: Placed, quantity: Outflow) -> None:
-    if not np.isin(data.mesh.boundary(quantity.where), _edges_with_a_flux(data)).all():
+    if not np.isin(data.mesh.boundary(quantity.where), edges_with_a_flux(data)).all():
         raise InputError(
             f"{quantity.where!r} runs inside the domain without a condition, so it has no outward "
             "flux"
         )
 
 
-def _edges_with_a_flux(data: Placed) -> Indices:
+def edges_with_a_flux(data: Placed) -> Indices:
+    """Return the boundary, and the inner edges that have a condition."""
     return np.concatenate([data.mesh.cells.boundary_edges, *(own for _, own in data.claims)])
 
 
 def _require_near(mesh: Tiling, polygons: Indices, centre: complex, radius: float) -> None:
-    if radius < _LEAST_RADIUS * mesh.cells.extent:
+    if radius < LEAST_RADIUS * mesh.cells.extent:
         raise InputError("the radius of a Mean must be at least 1e-5 of the domain's extent")
     with suppress(InputError):
         if Locator(mesh)(np.array([centre]))[0][0] in polygons:
             return
-    if _distance(mesh, _outline(mesh, polygons), centre) > radius / 4:
+    if distance_to(mesh, outline_of(mesh, polygons), centre) > radius / 4:
         raise InputError(f"the point {place(centre)} of a Mean is outside its domain")
 
 
-def _outline(mesh: Tiling, polygons: Indices) -> Indices:
+def outline_of(mesh: Tiling, polygons: Indices) -> Indices:
+    """Return the edges around some polygons."""
     edges, uses = np.unique(mesh.cells.edge[mesh.cells.corners_of(polygons)], return_counts=True)
     return edges[uses == 1]
 
 
-def _distance(mesh: Tiling, edges: Indices, point: complex) -> float:
+def distance_to(mesh: Tiling, edges: Indices, point: complex) -> float:
     """Return a lower bound of the distance to some true edges."""
     if not edges.size:
         return np.inf
@@ -77,35 +87,33 @@ def _distance(mesh: Tiling, edges: Indices, point: complex) -> float:
     return float((shapely.distance(shapely.Point(point.real, point.imag), lines) - bulges).min())
 
 
-def _as_mean(data: Placed, value: PointValue) -> Integrand:
-    """Take the largest disc on which u + f·r²/(4μ) is harmonic.
+def as_mean(data: Placed, value: PointValue) -> Integrand | None:
+    """Take the largest disc on which u + f·r²/(4μ) is harmonic, if there is one.
 
     Any radial mean gives its centre.
     """
     mesh, point = data.mesh, value.point
     home = Locator(mesh)(np.array([point]))[0][0]
-    radius = _distance(mesh, _edges_with_a_flux(data), point)
-    while radius >= _LEAST_RADIUS * mesh.cells.extent:
+    radius = distance_to(mesh, edges_with_a_flux(data), point)
+    while radius >= LEAST_RADIUS * mesh.cells.extent:
         mu, f = (_constants(datum, point, radius) for datum in (data.law, data.source))
-        constants = np.vstack(
-            [mu, f, *([_constants(data.offset, point, radius)] if data.offset else [])]
-        )
+        vectors = filter(None, (data.offset, data.fixed_flux))
+        constants = np.vstack([mu, f, *(_constants(own, point, radius) for own in vectors)])
         differs: Mask = ~(constants == constants[:, home, None]).all(axis=0)
         clear = (
-            0 if differs[home] else _distance(mesh, _outline(mesh, np.flatnonzero(differs)), point)
+            0
+            if differs[home]
+            else distance_to(mesh, outline_of(mesh, np.flatnonzero(differs)), point)
         )
         if clear >= _SHRINKING * radius:
             radius = min(radius, clear)
             q = _energy.harmonic_part(
                 value.of, (point.real, point.imag), float(f[0, home] / mu[0, home])
             )
-            weight = _energy.bell((point.real, point.imag), radius, _VALUE_DECAY)
+            weight = _energy.bell((point.real, point.imag), radius, VALUE_DECAY)
             return Integrand(None, q, weight, is_mean=True, disc=(point, radius))
         radius *= _SHRINKING
-    raise InputError(
-        "a Value needs μ and f to be constant around its point, with no boundary there, and at "
-        f"{place(point)} they are not; use Mean(near=...) for a mean over a small disc"
-    )
+    return None
 
 
 def _constants(datum: ByRegion, point: complex, radius: float) -> Reals:

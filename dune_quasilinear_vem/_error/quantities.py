@@ -9,6 +9,8 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+import ufl
+
 from dune_quasilinear_vem._base.arrays import place
 from dune_quasilinear_vem._base.errors import number
 from ufl_models._model import Record, Where
@@ -16,6 +18,19 @@ from ufl_models._model import Record, Where
 
 def _listed(where: Where) -> str:
     return ", ".join(where) if isinstance(where, tuple) else str(where)
+
+
+class Cutoff(NamedTuple):
+    """A continuous function that is 1 on a body, and 0 on obstacles and on the boundary.
+
+    The body has the velocity shift + spin·i·x. Where that runs along a wall, or a seam repeats it,
+    the function is free.
+    """
+
+    body: Where
+    obstacles: tuple[str, ...]
+    shift: complex
+    spin: float
 
 
 @dataclass(frozen=True)
@@ -26,9 +41,22 @@ class Integrand(Record):
     weight: Any
     is_mean: bool
     disc: tuple[complex, float] | None = None  # on which the weight lives
+    pieces: tuple["Integrand", ...] = ()  # each is added to q in its own region
+    energy: float = 0.0  # so many times the law's own φ is added to q; not negative
+    cutoff: Cutoff | None = None  # whose gradient is a factor of q
+    family: str | None = None  # goals of one family aim at a share of the largest among them
     keys: ClassVar = {"integrand": "q", "weight": "weight"}
 
+    def labelled(self) -> dict[str, Any]:
+        """Return the expressions of all parts."""
+        found = super().labelled()
+        for k, piece in enumerate(self.pieces):
+            found[f"piece {k}[{piece.where}]"] = piece.q
+        return found | ({"energy": ufl.as_ufl(self.energy)} if self.energy else {})
+
     def __str__(self) -> str:
+        if self.cutoff:
+            return f"integral around {_listed(self.cutoff.body)}"
         return ("mean" if self.is_mean else "integral") + f" over {_listed(self.where)}" * (
             self.where is not None
         )

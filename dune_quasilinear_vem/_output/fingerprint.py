@@ -84,7 +84,8 @@ def _states(unknowns: Reals, extent: float, count: int) -> dict[str, Reals]:
     shift, size = 2 * (np.outer([0.6180339887498949, 0.4142135623730951], k) % 1) - 1
     t = span / extent * 1e6**size
     u = unknowns[k * len(unknowns) // max(count, 1)] + span * shift**9
-    return {"u": u, "t": t, "G": t * np.array([np.cos(k), np.sin(k)])}
+    gradient = t * np.array([np.cos(k), np.sin(k)])
+    return {"u": u, "t": t, "G": gradient, "grad_cutoff": np.cos([5 * k, 7 * k])}
 
 
 def _points(mesh: Tiling, record: Record, count: int) -> Points:
@@ -110,6 +111,7 @@ def _sums(formula: Formula, points: Points, t: Any) -> list[float]:
         "t": t,
         "u": 1 + np.sin(k),
         "G": np.cos([2 * k, 3 * k]),
+        "grad_cutoff": np.cos([5 * k, 7 * k]),
     }
     return _totals(formula((len(points), len(t)), inputs), with_logarithm=len(t) > 1)
 

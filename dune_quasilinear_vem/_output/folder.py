@@ -18,6 +18,7 @@ from dune_quasilinear_vem._adaptivity.plan import Plan
 from dune_quasilinear_vem._base.errors import DataWarning, InputError, MeshWarning
 from dune_quasilinear_vem._base.files import UNFINISHED, PathLike, make_folder, replacing
 from dune_quasilinear_vem._base.version import VERSION
+from dune_quasilinear_vem._error.accuracy import families_of
 from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._mesh.curves import circles
 from dune_quasilinear_vem._mesh.curves.curving import with_arcs
@@ -172,6 +173,8 @@ class Folder:
         ]
         if levels[-1].scaled_fingerprint is None:
             self._compare_goals(steps[-1])
+        if accuracy := steps[-1].accuracy:
+            accuracy.families = families_of(self._plan.goals)
         self._count = len(steps)
         return steps
 

@@ -31,7 +31,7 @@ class Seam(NamedTuple):
     is_parallel: bool  # else they run in opposite directions, like any neighbours
 
 
-class _Motion(NamedTuple):
+class Motion(NamedTuple):
     """A rotation and a shift. It is parallel if it takes the domain's side to the domain's side."""
 
     start: complex
@@ -65,7 +65,7 @@ def _measured(mesh: Tiling, name: str) -> _Curve:
     return _Curve(length, span, centre, (cross(points - centre, tangents) @ weights).sum() / 2)
 
 
-def _motion(mesh: Tiling, first: str, second: str) -> _Motion:
+def motion_between(mesh: Tiling, first: str, second: str) -> Motion:
     """Return the motion of the first curve onto the second, if possible with the domain beyond."""
     source, target = _measured(mesh, first), _measured(mesh, second)
     tolerance = _CONGRUENT * mesh.cells.extent
@@ -77,17 +77,17 @@ def _motion(mesh: Tiling, first: str, second: str) -> _Motion:
         )
     if min(abs(source.span), abs(target.span)) < 1e-6 * source.length:
         # Closed curves do not say how far to turn, so they are only shifted.
-        return _Motion(source.centre, target.centre, 1, source.area * target.area > 0)
-    beyond = _Motion(source.centre, target.centre, -target.span / source.span, False)
+        return Motion(source.centre, target.centre, 1, source.area * target.area > 0)
+    beyond = Motion(source.centre, target.centre, -target.span / source.span, False)
     if source.length - abs(source.span) < 1e-12 * source.length:
         return beyond
-    onto = _Motion(source.centre, target.centre, -beyond.turn, True)
+    onto = Motion(source.centre, target.centre, -beyond.turn, True)
     corners = _corners(mesh, first)
     points = mesh.on_edges(corners[:: 1 + len(corners) // _PROBES], np.array([0, 0.3, 0.7]))[
         0
     ].ravel()
 
-    def miss(motion: _Motion) -> float:
+    def miss(motion: Motion) -> float:
         return float(_nearest(mesh, _corners(mesh, second), motion(points))[2].max())
 
     return beyond if miss(beyond) <= tolerance else min(beyond, onto, key=miss)
@@ -112,7 +112,7 @@ def matched(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> tuple[Tiling, Lin
     lineage = Lineage(cells, np.arange(len(cells)), np.ones(len(cells), dtype=bool))
     for pair in pairs:
         for source, target in (pair, pair[::-1]):
-            cells, images = mesh.cells, _motion(mesh, source, target)
+            cells, images = mesh.cells, motion_between(mesh, source, target)
             vertices = np.unique(mesh.boundaries[source])
             points = images(mesh.chords.points[vertices])
             corners, s, gaps = _nearest(mesh, _corners(mesh, target), points)
@@ -152,7 +152,7 @@ def _with_vertices(mesh: Tiling, corners: Indices, s: Reals) -> tuple[Tiling, Li
 def seam(mesh: Tiling, first: str, second: str) -> Seam:
     """Pair the edges of two matched boundaries."""
     own = _corners(mesh, first)
-    motion = _motion(mesh, first, second)
+    motion = motion_between(mesh, first, second)
     middles = motion(mesh.on_edges(own, np.array([0.5]))[0][:, 0])
     others = _nearest(mesh, _corners(mesh, second), middles)[0]
     if not len(own) == len(np.unique(others)) == len(mesh.boundaries[second]):
@@ -169,7 +169,7 @@ def with_one_parametrisation(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> 
         if not is_bent(mesh, cells.edge[np.append(own, others)]).any():
             continue
         forward = (cells.vertex[others] < cells.vertex[cells.next[others]])[:, None]
-        images = _motion(mesh, first, second)(
+        images = motion_between(mesh, first, second)(
             mesh.on_edges(own, np.where(forward != is_parallel, 1 - SAMPLES, SAMPLES))[0]
         )
         if np.abs(images - samples_of(mesh, cells.edge[others])).max() > 1e-11 * cells.extent:

@@ -1,6 +1,7 @@
 """Turns users' lists and predicates into named sets of polygons and edges."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
+from itertools import count
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -47,6 +48,12 @@ def grouped(labels: NDArray[Any]) -> list[tuple[Any, Indices]]:
     order = np.argsort(labels, kind="stable")
     distinct, firsts = np.unique(labels[order], return_index=True)
     return list(zip(distinct.tolist(), np.split(order, firsts[1:]), strict=False))
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """Return the name, with a number if it is taken."""
+    numbered = (f"{name} ({k})" if k > 1 else name for k in count(1))
+    return next(own for own in numbered if own not in taken)
 
 
 def region_sets(

@@ -49,13 +49,20 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
     has_closed_form = (
         law.is_linear & ~np.array([bool(own.radial) for own in goal.terms])[goal.region]
     )
+    quadratic = coefficients.quadratic
+    if goal.energy.any():
+        share = cloud.spread(goal.energy[cloud.index])
+        is_closed = cloud.spread(has_closed_form[cloud.index])
+        quadratic = quadratic + np.eye(2)[:, :, None] * (share * law.weight(cloud) / 2)
+        if sign > 0:
+            fields |= _for_energy(fields, law.flux(cloud, fields["G"]), share * ~is_closed)
     found = np.empty(cloud.size)
     for number, points in cloud.groups(np.where(has_closed_form, -1, goal.region)):
         own = {name: values[..., points] for name, values in fields.items()}
         if number < 0:
             own |= {
                 "mu": law.weight(cloud)[points],
-                "C": sign * coefficients.quadratic[..., points],
+                "C": sign * quadratic[..., points],
             }
             found[points] = _LINEAR(len(own["s"]), own)[0]
         else:
@@ -65,11 +72,21 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
             found[points] = highest(
                 Integrand.of(law.fluxes(cloud, goal.laws[number], points), radial, own)
             )
-    return np.fmin(found, np.inf)
+    return np.where(fields["s"] > 0, np.fmin(found, np.inf), np.inf)
+
+
+def _for_energy(fields: dict[str, Reals], flux: Reals, share: Reals) -> dict[str, Reals]:
+    """Return the τ and s that make room for a part c·φ of q.
+
+    Since φ is convex, its R lies between 0 and c·(a(p) − a(G))·d.
+    """
+    return {"tau": fields["tau"] + share * (fields["sigma"] - flux), "s": fields["s"] - share}
 
 
 def integrand_at_v(proof: Proof, adjoint: Adjoint, cloud: Cloud) -> Reals:
     """Return the integrand of Q for p = ∇v, which is (σ − a(∇v))·∇z."""
     gradient = proof.problem.less_offset(cloud, proof.v(cloud).gradient)
-    misfit = proof.problem.plus_fixed(cloud, proof.sigma(cloud)) - proof.problem.law.flux(cloud, gradient)
+    misfit = proof.problem.plus_fixed(cloud, proof.sigma(cloud)) - proof.problem.law.flux(
+        cloud, gradient
+    )
     return (misfit * adjoint.z(cloud).gradient).sum(axis=0)

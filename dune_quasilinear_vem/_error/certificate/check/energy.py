@@ -41,7 +41,9 @@ def energy_bracket(proof: Proof) -> tuple[float, float]:
         value, gradient = proof.v(cloud)
         t, source = length(problem.less_offset(cloud, gradient)), proof.residual.source(cloud)
         phi, fixed = law.energy(cloud, t), problem.plus_fixed(cloud, 0 * gradient)
-        (density,) = _ENERGY(cloud.size, {"phi": phi, "f": source, "u": value, "G": gradient, "fixed_flux": fixed})
+        (density,) = _ENERGY(
+            cloud.size, {"phi": phi, "f": source, "u": value, "G": gradient, "fixed_flux": fixed}
+        )
         return Energy(density, phi + np.abs(source * value) + length(fixed) * length(gradient))
 
     def on_sides(cloud: SideCloud) -> Energy:

@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals, length
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals, length
 from dune_quasilinear_vem._error.certificate.check.maximum import RadialPart
 from dune_quasilinear_vem._error.certificate.check.network import Load
 from dune_quasilinear_vem._error.certificate.check.potential import Potential
 from dune_quasilinear_vem._error.certificate.check.terms import ZERO, linearised, terms_of
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Datum
 from dune_quasilinear_vem._error.certificate.polynomials.radial import Radial
+from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
+from dune_quasilinear_vem._error.cutoff import Surroundings
 from dune_quasilinear_vem._error.quantities import Integrand, Outflow, Quantity
 from dune_quasilinear_vem._formulas.curves import Curves
 from dune_quasilinear_vem._formulas.formula import formula_of
+from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.placed import Placed
 from ufl_models._structure import ONE, coefficients_in, depends_on
 from ufl_models._symbols import t, x
@@ -26,6 +29,24 @@ def _shapes(*expressions: Any) -> tuple[Any, ...]:
     return *expressions, *(
         part for whole in expressions for part in coefficients_in(ufl.as_ufl(whole))
     )
+
+
+def _by_polygon(mesh: Tiling, quantity: Integrand, inside: Mask) -> tuple[list[Any], Indices]:
+    """Return the sums of q and its pieces that occur, and each polygon's."""
+    integrands, which = [ZERO, quantity.q], inside.astype(np.int64)
+    for piece in quantity.pieces:
+        own = mesh.region(piece.where)
+        before, position = np.unique(which[own[inside[own]]], return_inverse=True)
+        which[own[inside[own]]] = len(integrands) + position
+        integrands += [integrands[k] + piece.q for k in before]
+    return integrands, which
+
+
+def _linear(triangles: Triangles, at_vertices: Reals) -> Reals:
+    """Return the modes of the continuous function that is linear on each straight triangle."""
+    reference = triangles.reference
+    at_corners = at_vertices[triangles.vertex]
+    return (at_corners - at_corners[:, :1]) @ reference.shapes[reference.hats, :3]
 
 
 class Coefficients(NamedTuple):
@@ -76,28 +97,32 @@ class Goal:
     def _place_integrand(self, data: Placed, quantity: Quantity) -> None:
         """Find the regions in which the integrand, the law and the offset are each one formula."""
         law, polygon = self.problem.law, self.problem.triangles.polygon
+        if not isinstance(quantity, Integrand):
+            quantity = Integrand(None, ZERO, ONE, is_mean=False)
         inside = np.zeros(len(data.mesh.cells), dtype=bool)
+        inside[data.mesh.region(quantity.where)] = True
         self.weight: Datum | None = None
-        weight, integrand = ONE, ZERO
-        if isinstance(quantity, Integrand):
-            inside[data.mesh.region(quantity.where)] = True
-            weight, integrand = quantity.weight, quantity.q
-            if quantity.is_mean:
-                formulas = [formula_of(ZERO), formula_of(weight)]
-                self.weight = Datum(None, formulas, formulas, inside.astype(np.int64))
+        if quantity.is_mean:
+            formulas = [formula_of(ZERO), formula_of(quantity.weight)]
+            self.weight = Datum(None, formulas, formulas, inside.astype(np.int64))
+        self._cutoff: Reals | None = None
+        if quantity.cutoff:
+            surroundings = Surroundings(data, quantity.cutoff)
+            self._cutoff = _linear(self.problem.triangles, surroundings.values())
+            inside &= surroundings.is_free
+        self.energy: Reals = (quantity.energy * inside)[polygon]
         has_offset = np.zeros(len(inside), dtype=bool)
         if offset := data.offset:
-            has_offset = np.array([not all(part == 0 for part in g) for g in offset.expressions])[
-                offset.index
-            ]
-        keys, self._index = np.unique(
-            4 * data.law.index + 2 * has_offset + inside, return_inverse=True
-        )
+            is_given = [not all(part == 0 for part in g) for g in offset.expressions]
+            has_offset = np.array(is_given)[offset.index]
+        integrands, which = _by_polygon(data.mesh, quantity, inside)
+        keys = (which * len(law.factors) + data.law.index) * 2 + has_offset
+        _, first, self._index = np.unique(keys, return_index=True, return_inverse=True)
         self.region: Indices = self._index[polygon]
-        self.laws = keys // 4
+        self.laws = data.law.index[first]
         self.terms = [
-            terms_of(weight, integrand if key % 2 else ZERO, law.factors[key // 4], bool(key & 2))
-            for key in keys
+            terms_of(quantity.weight, integrands[which[k]], law.factors[own], bool(has_offset[k]))
+            for k, own in zip(first, self.laws, strict=True)
         ]
         self._radial = {}
         for number, own in enumerate(self.terms):
@@ -117,10 +142,11 @@ class Goal:
 
     def datum(self, expressions: list[tuple[Any, ...]], name: str | None = None) -> Datum:
         """Return functions of x, v and ∇v, by region."""
-        v = self.v
+        v, cutoff = self.v, self._cutoff
 
         def inputs(cloud: Cloud) -> dict[str, Reals]:
-            return dict(zip(("u", "G"), v(cloud), strict=True))
+            found = dict(zip(("u", "G"), v(cloud), strict=True))
+            return found if cutoff is None else found | {"grad_cutoff": cloud.gradient(cutoff)}
 
         values = [formula_of(*parts) for parts in expressions]
         shapes = [formula_of(*_shapes(*parts)) for parts in expressions]
@@ -151,6 +177,9 @@ class Goal:
     def value_at(self, cloud: Cloud) -> Reals:
         """Return q at v."""
         (q,) = cloud.data(self.integrand)
+        if self.energy.any():
+            phi = self.problem.law.energy(cloud, length(self._seen(cloud)))
+            q = q + cloud.spread(self.energy[cloud.index]) * phi
         if self.profile is None:
             return q
         return q + self.coefficients_at(cloud).radial_weight * cloud.data(self.profile)[0]
@@ -159,7 +188,18 @@ class Goal:
         """Return the coefficients. One without a value, like the slope of |∇u| at 0, is zero."""
         values = cloud.data(self.coefficients)
         by_x, by_y, xx, xy, yy, weight = np.where(np.isnan(values), 0, values)
-        return Coefficients(np.array([by_x, by_y]), np.array([[xx, xy], [xy, yy]]), weight)
+        by_gradient = np.array([by_x, by_y]) + self.pull_of_energy(cloud)
+        return Coefficients(by_gradient, np.array([[xx, xy], [xy, yy]]), weight)
+
+    def _seen(self, cloud: Cloud) -> Reals:
+        return self.problem.less_offset(cloud, self.v(cloud).gradient)
+
+    def pull_of_energy(self, cloud: Cloud) -> Any:
+        """Return the derivative of q's part in φ by the gradient."""
+        if not self.energy.any():
+            return 0.0
+        flux = self.problem.law.flux(cloud, self._seen(cloud))
+        return cloud.spread(self.energy[cloud.index]) * flux
 
     def radial_part(
         self, cloud: Cloud, number: int, points: Any, weight: Reals
@@ -176,7 +216,7 @@ class Goal:
     @property
     def is_linear(self) -> bool:
         """Whether the bracket sees only the linear part."""
-        return all(
+        return not self.energy.any() and all(
             not own.radial and all(part == 0 for part in own.quadratic) for own in self.terms
         )
 

@@ -32,7 +32,9 @@ class ProblemOnTriangles:
         offset = data.offset
         self.offset = datum_of("offset", offset.expressions, offset.index) if offset else None
         fixed = data.fixed_flux
-        self.fixed_flux = fixed and datum_of("the fixed flux", fixed.expressions, fixed.index)
+        self.fixed_flux = (
+            datum_of("the fixed flux", fixed.expressions, fixed.index) if fixed else None
+        )
         self.source = Datum(
             "f, derived from exact and mu," if data.model.sources is None else "f",
             data.source.formulas(itself),

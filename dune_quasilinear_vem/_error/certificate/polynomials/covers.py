@@ -53,7 +53,9 @@ _AROUND_A_POLE = 12  # so many of its own sizes from a pole, a piece's ranges sa
 _SMALL_PIECE, _SMALL_DEGREE, _ROUGH_DEGREE, _ANY_DEGREE = 0.2, 6, 4, 100
 _PROBE_DEGREE = 6
 _KEPT_POINTS = 600_000  # beyond this, clouds are made anew for each pass
-_SOME_INPUTS = dict.fromkeys("tu", (SOME_GRADIENT,) * 2) | {"G": ([SOME_GRADIENT] * 2,) * 2}
+_SOME_INPUTS = dict.fromkeys("tu", (SOME_GRADIENT,) * 2) | dict.fromkeys(
+    ("G", "grad_cutoff"), ([SOME_GRADIENT] * 2,) * 2
+)
 
 
 class Block(NamedTuple):

@@ -104,12 +104,12 @@ class Adjoints:
         """Return the moments (2, triangles, modes) of ∂q/∂G at v, and the square of the rest."""
         pair, count = self._pair, len(self._setting.triangles)
         datum = goal.datum([_by_gradient(own.whole) for own in goal.terms])
-        if all(formula.is_zero for formula in datum.values):
+        if all(formula.is_zero for formula in datum.values) and not goal.energy.any():
             return np.zeros((2, count, 1)), np.zeros(count)
         cover = self._setting.problem.law.uncut.resolving(datum)
 
         def component(k: int, cloud: Cloud) -> Reals:
-            return np.nan_to_num(cloud.sampled(datum)[k])
+            return np.nan_to_num((cloud.sampled(datum) + goal.pull_of_energy(cloud))[k])
 
         parts = [
             self._setting.projected(cover, partial(component, k), pair.reference.degree)

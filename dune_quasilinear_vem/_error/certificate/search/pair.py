@@ -201,9 +201,7 @@ class Pair:
             for cloud in self.proof.cover.clouds(self.proof.gap_degree, RAISED):
                 gradient = problem.less_offset(cloud, self.v(cloud).gradient)
                 sigma = problem.plus_fixed(cloud, cloud.flux(flux.field))
-                density = gap_density(
-                    problem.law, cloud, gradient, sigma, np.zeros(cloud.size)
-                )
+                density = gap_density(problem.law, cloud, gradient, sigma, np.zeros(cloud.size))
                 np.add.at(gaps, cloud.index, cloud.integrate(density))
         return gaps
 
