@@ -109,14 +109,20 @@ def _periodic(key: str, pairs: object, sign: int) -> list[Periodic]:
 
 def _offset(region: str | None, vector: Any) -> Offset:
     label = "offset" if region is None else f"offset[{region!r}]"
+    return Offset(region, *checked_vector(label, vector, "(gx, gy)"))
+
+
+def checked_vector(label: str, vector: Any, form: str) -> tuple[Expr, Expr]:
+    """Return a pair, or a function of x that gives one, as two expressions."""
     if callable(vector) and not isinstance(vector, Expr):
         vector = call(label, vector, {"x": _symbols.x})
         if isinstance(vector, Expr) and vector.ufl_shape == (2,):
             vector = [vector[0], vector[1]]
         if isinstance(vector, tuple | list):
             vector = [lambda x, part=part: part for part in vector]
-    parts = _pair(label, "(gx, gy)", vector.tolist() if isinstance(vector, np.ndarray) else vector)
-    return Offset(region, *(expression(label, part, {"x": _symbols.x}) for part in parts))
+    parts = _pair(label, form, vector.tolist() if isinstance(vector, np.ndarray) else vector)
+    first, second = (expression(label, part, {"x": _symbols.x}) for part in parts)
+    return first, second
 
 
 def _bounds(bounds: object) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from ufl_models._steps import Steps
 
 __all__ = ["bh_curve", "carreau", "carreau_yasuda", "minimal_surface", "power_law", "table"]
 
+SATURATED = 0.01  # of the vacuum's slope: a curve that ends flatter is far from saturation
 _Law = Callable[[Expr, Expr], Expr]
 
 
@@ -53,7 +54,7 @@ def table(t: ArrayLike, flux: ArrayLike) -> _Law:
     """
     knots, values = _measured.increasing_from_origin(t, flux)
     beyond = "its flux goes on straight; for a B–H curve use bh_curve, which saturates"
-    return _spline(knots, values, _slopes(knots, values), beyond)
+    return spline(knots, values, _slopes(knots, values), beyond)
 
 
 def bh_curve(b: ArrayLike, h: ArrayLike) -> _Law:
@@ -66,9 +67,9 @@ def bh_curve(b: ArrayLike, h: ArrayLike) -> _Law:
     slopes, vacuum = _slopes(knots, values), 1 / _measured.MU_0
     turn = 1e-3 * knots[-1]
     beyond = None
-    if slopes[-1] < vacuum / 100:
+    if slopes[-1] < SATURATED * vacuum:
         beyond = "it is taken to saturate there at once, though the curve is still far from that"
-    return _spline(
+    return spline(
         np.append(knots, knots[-1] + turn),
         np.append(values, values[-1] + turn * (slopes[-1] + vacuum) / 2),
         np.append(slopes, vacuum),
@@ -85,7 +86,7 @@ def _slopes(knots: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
     return slopes
 
 
-def _spline(
+def spline(
     knots: NDArray[Any], values: NDArray[Any], slopes: NDArray[Any], beyond: str | None
 ) -> _Law:
     """Return the law whose flux has these values and slopes, and goes on straight."""

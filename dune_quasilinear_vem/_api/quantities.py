@@ -27,7 +27,10 @@ class Integral:
 
     def __init__(self, integrand: Callable[..., Any], *, region: Names | None = None) -> None:
         self._inner = Integrand(
-            _where("region", region), checked_integrand(integrand), ufl.as_ufl(1), is_mean=False
+            checked_names("region", region),
+            checked_integrand(integrand),
+            ufl.as_ufl(1),
+            is_mean=False,
         )
 
     def __repr__(self) -> str:
@@ -52,7 +55,11 @@ class Mean:
             disc = one_point("near", near), number("radius", radius, above=0)
             weight = _energy.bell((disc[0].real, disc[0].imag), disc[1], _DECAY)
         self._inner = Integrand(
-            _where("region", region), checked_integrand(integrand), weight, is_mean=True, disc=disc
+            checked_names("region", region),
+            checked_integrand(integrand),
+            weight,
+            is_mean=True,
+            disc=disc,
         )
 
     def __repr__(self) -> str:
@@ -65,7 +72,7 @@ class Flux:
     def __init__(self, boundary: Names) -> None:
         if boundary is None:
             raise InputError("Flux needs the name of a boundary, not NoneType")
-        self._inner = Outflow(_where("the boundary of a Flux", boundary))
+        self._inner = Outflow(checked_names("the boundary of a Flux", boundary))
 
     def __repr__(self) -> str:
         return f"<{self._inner}>"
@@ -86,7 +93,7 @@ class Value:
 AnyQuantity: TypeAlias = Integral | Mean | Flux | Value
 
 
-def _where(what: str, names: object) -> Where:
+def checked_names(what: str, names: object) -> Where:
     """Return None, one name, or several, sorted. A label may be a whole number."""
     if names is None:
         return None

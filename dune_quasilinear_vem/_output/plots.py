@@ -17,7 +17,7 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from dune_quasilinear_vem._adaptivity.history import Step
-from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, as_xy
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike, replacing
 from dune_quasilinear_vem._base.text import printable
@@ -39,7 +39,7 @@ def save(figure: Figure, path: PathLike) -> None:
 
 
 @contextmanager
-def _canvas(path: PathLike | None, given: Axes | None) -> Iterator[tuple[Figure, Axes]]:
+def canvas(path: PathLike | None, given: Axes | None) -> Iterator[tuple[Figure, Axes]]:
     """Yield axes to draw in. pyplot and its window serve only if there is no other target."""
     if isinstance(path, Axes):
         raise InputError("pass axes by name: plot(ax=...)")
@@ -78,7 +78,7 @@ def _as_text(name: str) -> str:
     return printable(name).replace("$", r"\$")
 
 
-def _along(mesh: Tiling, corners: Indices) -> Points:
+def points_along(mesh: Tiling, corners: Indices) -> Points:
     """Return enough true points along these corners' edges to draw them."""
     return mesh.on_edges(corners, np.linspace(0, 1, 9 if mesh.shape.is_curved else 2))[0]
 
@@ -88,7 +88,7 @@ def _draw_edges(ax: Axes, mesh: Tiling, colour: str, opacity: float = 1) -> None
     # Small polygons get thin lines, or they would blacken what they resolve.
     sizes = cells.diameters[cells.polygon[cells.edge_corner]]
     widths = np.clip(20 * sizes / cells.extent, 0.3, 0.6)
-    segments: Any = as_xy(_along(mesh, cells.edge_corner))
+    segments: Any = as_xy(points_along(mesh, cells.edge_corner))
     ax.add_collection(LineCollection(segments, colors=colour, linewidths=widths, alpha=opacity))
 
 
@@ -101,11 +101,11 @@ def _frame(ax: Axes) -> None:
 
 def plot_mesh(mesh: Tiling, path: PathLike | None, given: Axes | None) -> Figure:
     """Draw the edges, and colour the regions."""
-    with _canvas(path, given) as (figure, ax):
+    with canvas(path, given) as (figure, ax):
         handles = []
         for index, (name, members) in enumerate(mesh.regions.items()):
             colour = matplotlib.colormaps["Set3"](index % 12)
-            points = as_xy(_along(mesh, mesh.cells.corners_of(members)))
+            points = as_xy(points_along(mesh, mesh.cells.corners_of(members)))
             outlines = [
                 part.reshape(-1, 2)
                 for part in np.split(points, np.cumsum(mesh.cells.counts[members])[:-1])
@@ -130,7 +130,7 @@ def plot_solution(
     """Draw each polygon's own polynomial."""
     if field not in _LABELS:
         raise InputError(f'field must be "u", "gradient" or "flux", not {field!r:.40}')
-    polygons, points = _patches(solution)
+    polygons, points = small_triangles(solution)
     values = solution.at(field, polygons, points)
     values = values[0] if field == "u" else np.hypot(*values)
     # Agg widens each shaded triangle by half a pixel. In order of value, one side of a jump wins
@@ -142,7 +142,7 @@ def plot_solution(
     levels = (
         None if contours is None else _levels(contours, u := solution.at("u", polygons, points)[0])
     )
-    with _canvas(path, given) as (figure, ax):
+    with canvas(path, given) as (figure, ax):
         colours = ax.tripcolor(patches, values, shading="gouraud", rasterized=True)
         if np.ptp(values) <= 1e-9 * np.abs(values).max():  # rounding is no picture
             colours.set_clim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1))
@@ -173,14 +173,21 @@ def _levels(contours: int | ArrayLike, u: Reals) -> Reals:
     return np.unique(levels[(levels > u.min()) & (levels < u.max())])
 
 
-def _patches(solution: Field) -> tuple[Indices, Points]:
-    """Cut the polygons into triangles that are small in the picture and share no vertex."""
+def small_triangles(
+    solution: Field, chosen: Mask | None = None, area: float | None = None
+) -> tuple[Indices, Points]:
+    """Cut the polygons into triangles that are small in the picture and share no vertex.
+
+    The picture may show only some polygons, on an area of its own.
+    """
     space, cells = solution.discrete.space, solution.mesh.cells
     corners, polygons = (
         cells.points[cells.vertex[space.triangles]],
         cells.polygon[space.triangles[:, 0]],
     )
-    longest = np.sqrt(8 * cells.areas.sum() / _PATCHES)
+    if chosen is not None:
+        corners, polygons = corners[chosen[polygons]], polygons[chosen[polygons]]
+    longest = np.sqrt(8 * (area or cells.areas.sum()) / _PATCHES)
     while len(corners) < 4 * _PATCHES:
         sides = np.abs(corners - np.roll(corners, 1, axis=1)).max(axis=1)
         large = sides > longest
@@ -221,7 +228,7 @@ def plot_run(history: Sequence[Step], path: PathLike | None, given: Axes | None)
         curves["estimate"] = [step.estimate.size for step in history]
     if history[0].error is not None:
         curves["error"] = [step.error for step in history]
-    with _canvas(path, given) as (figure, ax):
+    with canvas(path, given) as (figure, ax):
         for name, values in curves.items():
             ax.plot(dofs, values, "o-", markersize=3, label=name)
         if (

@@ -1,0 +1,4 @@
+"""Magnetic devices.
+
+They make a problem, a mesh and quantities, and no layer below knows of them.
+"""
