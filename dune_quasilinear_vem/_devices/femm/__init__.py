@@ -1,0 +1,1 @@
+"""FEMM's magnetics models, as devices that pose the same physical problem."""
