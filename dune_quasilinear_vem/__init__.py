@@ -28,6 +28,7 @@ if _TYPE_CHECKING:
         TheoryWarning,
     )
     from dune_quasilinear_vem._cases.case import read_case
+    from dune_quasilinear_vem._devices.magnetics import Coil, Magnetics
     from dune_quasilinear_vem._error.estimator import Indicators
     from dune_quasilinear_vem._error.quantities import Measurement
     from ufl_models import Problem
@@ -35,6 +36,7 @@ if _TYPE_CHECKING:
 __version__ = _VERSION
 __all__ = [
     "Certified",
+    "Coil",
     "ConvergenceError",
     "DataWarning",
     "Flux",
@@ -42,6 +44,7 @@ __all__ = [
     "InputError",
     "Integral",
     "Level",
+    "Magnetics",
     "Mean",
     "Measurement",
     "Mesh",
@@ -65,7 +68,7 @@ __all__ = [
 _HOMES = (
     "._base.errors", "ufl_models", "._api.mesh", "._adaptivity.marking", "._api.solution",
     "._api.solve", "._api.quantities", "._api.certified", "._api.run", "._api.study",
-    "._cases.case",
+    "._cases.case", "._devices.magnetics",
 )  # fmt: skip
 
 
