@@ -44,8 +44,19 @@ def _parser() -> argparse.ArgumentParser:
         help="the folder for tables and figures (default: results)",
     )
 
-    solve = command("solve", "run a case file")
-    solve.add_argument("case", type=Path, metavar="CASE.toml")
+    solve = command("solve", "run a case file, or a FEMM model")
+    solve.add_argument("case", type=Path, metavar="CASE", help="a .toml, .fem or .ans file")
+    solve.add_argument(
+        "--accuracy", type=float, metavar="A", help="the relative bound (a model's default: 1e-3)"
+    )
+    for name in ("torque", "force"):
+        solve.add_argument(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar="GROUP",
+            help=f"also give the {name} on a model's group, by its number, or on a region",
+        )
     solve.add_argument(
         "--out", type=Path, metavar="DIR", help="the output folder (default: CASE-results)"
     )

@@ -1,4 +1,4 @@
-"""The command `solve`: runs a case file."""
+"""The command `solve`: runs a case file or a FEMM model."""
 
 import argparse
 from pathlib import Path
@@ -7,8 +7,11 @@ from dune_quasilinear_vem._api.adapt import adapt
 from dune_quasilinear_vem._api.mesh import Mesh
 from dune_quasilinear_vem._api.run import steps_of
 from dune_quasilinear_vem._api.wrapping import wrap
+from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.text import show
 from dune_quasilinear_vem._cases.case import Case, parse_toml
+from dune_quasilinear_vem._cli.model import solve_model
+from dune_quasilinear_vem._devices.femm.file import is_model
 from dune_quasilinear_vem._output.folder import CaseFolder, level_path, read_record
 from dune_quasilinear_vem._output.levels import StoredLevel
 from dune_quasilinear_vem._output.progress import result_lines
@@ -16,8 +19,14 @@ from dune_quasilinear_vem._output.progress import result_lines
 
 def run(options: argparse.Namespace) -> int:
     """Run the case into its output folder."""
-    case = Case(options.case)
     out = options.out or options.case.with_name(f"{options.case.stem}-results")
+    if is_model(options.case):
+        return solve_model(options, out)
+    if options.torque or options.force:
+        raise InputError("--torque and --force are for FEMM models; a case file has [goals]")
+    case = Case(options.case)
+    if options.accuracy is not None:
+        case.options["accuracy"] = options.accuracy
     mesh = _stored_mesh(case, out) if options.resume else None
     if mesh is None:
         print("making the mesh" if "cells" in case.mesh_keys else "reading the mesh", flush=True)

@@ -63,7 +63,9 @@ class ByRegion:
                     )
             index[members] = number
         # Regions with one expression are evaluated together.
-        distinct = {expression: number for number, expression in enumerate(dict.fromkeys(expressions))}
+        distinct = {
+            expression: number for number, expression in enumerate(dict.fromkeys(expressions))
+        }
         index = np.array([*map(distinct.get, expressions), -1])[index]
         expressions = list(distinct)
         if (missing := index < 0).any():
