@@ -1,5 +1,7 @@
 """The picture of a device's field."""
 
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from dune_quasilinear_vem._error.assessment import Field
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._output.plots import canvas, points_along, small_triangles
 
+_COLOURS = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.85, 256)))  # lines show on all
 _FLUX_LINES = 24
 _COLOURED = 0.995  # of ∫|B|; the rest lies beyond the colours, at singular corners
 _FRAMED = 0.98  # of the energy that B would have in air
 _MARGIN = 0.12
+_BAR_GAP, _BAR_WIDTH = 0.04, 0.045  # of the picture's height
 _UNITS = ((1e3, "km"), (1, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"))
 
 
@@ -40,7 +44,7 @@ def plot_device(device: Device, field: Field, path: PathLike | None, given: Axes
     top = _top_colour(true, b)
     with canvas(path, given) as (figure, ax):
         colours = ax.tripcolor(
-            patches, b, shading="gouraud", cmap="YlOrRd", vmin=0, vmax=top, rasterized=True
+            patches, b, shading="gouraud", cmap=_COLOURS, vmin=0, vmax=top, rasterized=True
         )
         if np.ptp(u) > 1e-12 * np.abs(u).max():
             levels = u.min() + np.ptp(u) * (np.arange(_FLUX_LINES) + 0.5) / _FLUX_LINES
@@ -48,8 +52,10 @@ def plot_device(device: Device, field: Field, path: PathLike | None, given: Axes
         corners = mesh.cells.edge_corner[np.unique(np.concatenate(mesh.outlines()))]
         lines: Any = as_xy(points_along(mesh, corners[is_near[mesh.cells.polygon[corners]]]))
         ax.add_collection(LineCollection(lines, colors="black", linewidths=0.7))
+        aspect = (high - low).imag / (high - low).real
         extend = "max" if b.max() > top else "neither"
-        figure.colorbar(colours, ax=ax, label="$|B|$ (T)", extend=extend)
+        bar = ax.inset_axes((1 + _BAR_GAP * aspect, 0, _BAR_WIDTH * aspect, 1))
+        figure.colorbar(colours, cax=bar, label="$|B|$ (T)", extend=extend)
         _frame(ax, low, high, "rz" if device.symmetry.is_axial else "xy")
     return figure
 

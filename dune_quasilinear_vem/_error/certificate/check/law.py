@@ -53,7 +53,9 @@ def factors_of(mu: Any) -> Factors:
     axes = ((k, *without_powers(weight, k)) for k in (0, 1))
     axis = next((found for found in axes if abs(found[1]) == 1), (-1, 0, weight))
     unseparated = replaced(rest, {t: SOME_GRADIENT}) if depends_on(rest, x) else ONE
-    shapes = weight, 1 / weight, scale, 1 / unseparated, *coefficients_in(rest)
+    coordinate, power, regular = axis
+    pole = 1 / x[coordinate] if power else ONE
+    shapes = regular, 1 / regular, pole, scale, 1 / unseparated, *coefficients_in(rest)
     is_separated = not depends_on(rest * scale, x)
     return Factors(weight, scale, rest * t, is_linear, is_separated, *axis, unseparated, shapes)
 
