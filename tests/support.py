@@ -141,3 +141,26 @@ def succeed(command, cwd=None, **changes):
     result = run(command, cwd, **changes)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
+
+
+def measured(device, quantity, accuracy):
+    run = adapt(device.problem, device.mesh, accuracy=accuracy, goals={"goal": quantity})
+    assert run.measurements["goal"].guaranteed, run.measurements["goal"].caveats
+    return run.measurements["goal"]
+
+
+def assert_holds(device, goals, accuracy):
+    """Each goal is a quantity and its true value, which the bar of every level must hold."""
+    quantities = {name: quantity for name, (quantity, _) in goals.items()}
+    run = adapt(device.problem, device.mesh, accuracy=accuracy, goals=quantities)
+    assert run.stopped_by == "accuracy"
+    for level in run.history:
+        for name, (_, truth) in goals.items():
+            found = level.measurements[name]
+            assert found.guaranteed, (name, found.caveats)
+            assert abs(found.value - truth) <= found.bound + 1e-12 * abs(truth), (
+                name,
+                found,
+                truth,
+            )
+    return run

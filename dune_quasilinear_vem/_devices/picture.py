@@ -1,12 +1,12 @@
 """The picture of a device's field."""
 
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from matplotlib.tri import Triangulation

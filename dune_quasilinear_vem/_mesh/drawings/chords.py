@@ -20,7 +20,7 @@ _THIN = 3  # an edge over the gap beside it, from which nodes must face each oth
 _CLEARANCE = 0.8  # an arc's length times its angle, over the gap: more would fold a triangle
 # Between tangent curves no triangle fits. So the last arc there, of this angle, stays a chord.
 _CUSP = 1e-4
-_MOST_CHORDS, _MOST_ROUNDS = 200_000, 200
+_MOST_CHORDS, _MOST_ROUNDS = 40_000, 200
 
 
 class Wishes(NamedTuple):
