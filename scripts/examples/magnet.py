@@ -1,33 +1,24 @@
-"""A wire drives an iron ring with an air gap into saturation.
+"""A wire drives an iron ring with an air gap into saturation."""
 
-u is the vector potential A_z, so t = |∇u| is the flux density B, and the flux μ·t is the field H.
-"""
-
-from math import pi
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem import shapes
 from ufl_models import laws
 
-mesh = qv.Mesh.read(Path(__file__).with_name("magnet.msh")).curved()
 b, h = np.loadtxt(Path(__file__).with_name("iron.csv"), delimiter=",", skiprows=1, unpack=True)
-vacuum = 1 / (4e-7 * pi)
-reluctivity: dict[str, Any] = {"iron": laws.bh_curve(b, h), "air": vacuum, "wire": vacuum}
-wire_area = float(mesh.areas[mesh.regions["wire"]].sum())
-in_gap = qv.Mean(lambda x, u, grad_u: -grad_u[0], near=(0.025, 0), radius=0.001)
+ring = shapes.disc(0.03) - shapes.disc(0.02)
+cut = shapes.rectangle((0.01, -0.001), (0.04, 0.001))
+regions = {"air": shapes.disc(0.06), "iron": ring - cut, "wire": shapes.disc(0.008)}
+mesh = qv.Mesh.from_shapes(regions)
 
-for current in (500, 2000, 8000):  # A
-    problem = qv.Problem(reluctivity, f={"wire": current / wire_area}, dirichlet={"outside": 0})
-    run = qv.adapt(problem, mesh, accuracy=1e-3, goals={"B": in_gap}, verbose=False)
+for current in (500, 2000, 8000):
+    coils = {"wire": qv.Coil(current, {"wire": 1})}
+    device = qv.Magnetics(mesh, {"iron": laws.bh_curve(b, h)}, coils=coils)
+    in_gap = device.flux_density((0.025, 0), direction=(0, 1))
+    run = qv.adapt(device.problem, device.mesh, accuracy=1e-3, goals={"B": in_gap}, verbose=False)
     print(f"{current:5} A: {run.measurements['B']} T in the gap")
 
-figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
-run.solution.mesh.plot(ax=left)
-run.solution.plot(ax=right, field="gradient", edges=False, contours=14)
-left.set_title("the adapted mesh")
-right.set_title(f"flux density (T) at {current} A")
-figure.savefig("magnet.png")
+device.plot(run.solution, "magnet.png")

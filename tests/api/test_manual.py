@@ -99,8 +99,12 @@ def test_the_reference_lists_every_public_name():
         qv.Problem,
         qv.Certified,
         qv.Measurement,
+        qv.Magnetics,
+        type(qv.shapes.disc(1)),
     )
     members = [name for kind in classes for name in dir(kind) if not name.startswith("_")]
     assert [
-        n for n in [*qv.__all__, *laws.__all__, *members] if not re.search(rf"[`.]{n}\b", text)
+        n
+        for n in [*qv.__all__, *laws.__all__, *qv.shapes.__all__, *members]
+        if not re.search(rf"[`.]{n}\b", text)
     ] == []
