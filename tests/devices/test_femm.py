@@ -198,11 +198,17 @@ def test_a_prescribed_potential_in_polar_coordinates(tmp_path):
     assert abs(found.value - 1.45 * cos(pi / 3)) <= found.bound
 
 
+RELAY = {"winding": 6.40748e-4, "bars": 1.14120e-5}
+SOLENOID = {"coil": 0.0359122, "ring": 2.22142e-5}
+
+
 @pytest.mark.parametrize(
     ("name", "linkages", "point", "potential", "energy", "force"),
     [
         # From xfemm, on the fine meshes of models.lua.
-        # REFERENCES
+        ("relay.fem", RELAY, (0.001, -0.015), -3.9566e-5, 0.100595, -3.0162),
+        ("solenoid.fem", SOLENOID, (0.03, 0.02), 2.63344e-5 / (2 * pi), 0.129921, -3.5646),
+        ("solenoid.ans", SOLENOID, (0.03, 0.02), 2.63344e-5 / (2 * pi), 0.129921, -3.5646),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the solution reaches")
