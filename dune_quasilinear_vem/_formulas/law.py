@@ -7,6 +7,7 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._formulas.limiting import STIFF
 from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from ufl_models import _weak_form
@@ -89,6 +90,16 @@ def gradient_for(law: ByRegion, cells: Cells, flux: float) -> float:
             raise InputError("mu is zero for every gradient; it must be positive")
         gradients.append(curves.t[np.argmax(typical >= min(flux, 0.9 * float(typical.max())))])
     return float(max(gradients))
+
+
+def ever_stiffens(law: ByRegion, cells: Cells) -> bool:
+    """Tell whether a law stiffens at some gradient, while all still have a value."""
+    reliable = _ALL_GRADIENTS[_ALL_GRADIENTS >= _LEAST_RELIABLE][::2]
+    with np.errstate(all="ignore"):
+        return any(
+            ((curves.slope > STIFF * curves.mu) & (curves.flux > 0)).any()
+            for curves in sampled_curves(law, cells, reliable)
+        )
 
 
 def largest_flux(law: ByRegion, cells: Cells) -> float:

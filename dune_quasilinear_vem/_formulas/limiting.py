@@ -13,7 +13,7 @@ from dune_quasilinear_vem._base.arrays import Reals, length
 from dune_quasilinear_vem._formulas.regions import ByRegion, Sites
 from ufl_models import _symbols, _weak_form
 
-_STIFF = 3  # the slope of the flux over μ, from which a law counts as stiffening
+STIFF = 3  # the slope of the flux over μ, from which a law counts as stiffening
 _MOST_ITERATIONS, _CLOSE = 40, 0.05  # for a length, and the share by which its flux may be off
 _SHRINKING = 1e-3  # a length is sought down to this share of the gradient at a time
 _SETTLED = 1.0  # the law's flux may exceed the linearised one by this share of the largest
@@ -41,7 +41,7 @@ def shortened(gradient: Reals, longest: Reals) -> Reals:
     return gradient * np.minimum(longest / np.maximum(length(gradient), 1e-300), 1)
 
 
-def stiffens(law: ByRegion, sites: Sites, lengths: Reals, ratio: float = _STIFF) -> bool:
+def stiffens(law: ByRegion, sites: Sites, lengths: Reals, ratio: float = STIFF) -> bool:
     """Tell whether the law stiffens, or has no value, at any of these lengths."""
     flux, slope = law(_flux_and_slope, sites, t=lengths)
     with np.errstate(all="ignore"):

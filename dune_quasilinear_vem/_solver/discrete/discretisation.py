@@ -224,6 +224,8 @@ class Discretisation:
                 block.spread(mean[block.polygons].T),
                 block.spread(floor[block.polygons]),
             )
+            if self.has_axis:  # the law sees G/r, which the mean would make huge near the axis
+                gradient = block.evaluate(projections.gradient[block.polygons])
             weights[block.polygons] = block.integrate(
                 self._checked(_weak_form.coefficient, sites, sites.for_law(gradient), epsilon)
             )[0]

@@ -11,7 +11,7 @@ from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate, LawError
 from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
 from dune_quasilinear_vem._solver.newton.linear import factorise
-from dune_quasilinear_vem._solver.newton.steep import approached
+from dune_quasilinear_vem._solver.newton.steep import approached, limited_steps
 from dune_quasilinear_vem._solver.newton.system import System
 
 FULL_TOLERANCE = 1e-12
@@ -27,11 +27,25 @@ def solve_system(
     if guess is not None:
         with suppress(Failure, LawError):  # with a steep law, a coarse solution can be a bad start
             return _from(system, guess, tolerance, 0, None)
-    guess, factor = _linear_start(system)
     try:
+        if not discrete.degenerate and law.ever_stiffens(discrete.law, discrete.data.mesh.chords):
+            with suppress(Failure, LawError):
+                return _from_rest(system)
+        guess, factor = _linear_start(system)
         return _from(system, guess, FULL_TOLERANCE, 1, factor)
     except Failure as failure:
         raise ConvergenceError(_explanation(discrete, failure)) from None
+
+
+def _from_rest(system: System) -> tuple[Iterate, int]:
+    """Start with the law at t = 0. That overshoots the gradient, but the flux is about right."""
+    discrete = system.discrete
+    guess = system.with_boundary_values(np.zeros(discrete.space.size))
+    smoothing = _SMOOTHING * _typical_gradient(discrete)
+    guess, steps = limited_steps(system, guess, smoothing, np.zeros(len(discrete.space.cells)))
+    smoothing = smoothing_for(discrete, guess)
+    values, iterations = newton(system, system.state(guess, smoothing), FULL_TOLERANCE, steps)
+    return discrete.iterate(system.centred(values), smoothing), iterations
 
 
 def _from(

@@ -98,7 +98,16 @@ def approached(
         for own, g in zip(sites, gradients, strict=True)
     ):
         return guess, 0
-    first = _first_limits(discrete, gradients, longest())
+    return limited_steps(system, guess, smoothing, _first_limits(discrete, gradients, longest()))
+
+
+def limited_steps(
+    system: System, guess: Reals, smoothing: float, first: Reals
+) -> tuple[Reals, int]:
+    """Take full steps until the law has settled. `first` has the first limits, by polygon."""
+    discrete = system.discrete
+    blocks, gradients = discrete.flux_rule.blocks, _gradients(discrete, guess)
+    sites = [discrete.true(block) for block in blocks]
     limits, values = [block.spread(first[block.polygons]) for block in blocks], guess
     for steps in range(1, min(_MOST_STEPS, discrete.options.max_iterations) + 1):
         with np.errstate(all="ignore"):
