@@ -258,7 +258,7 @@ def _predicates(kind: str, table: Any) -> dict[str, Predicate]:
     def predicate(text: Any) -> Predicate:
         condition = formulas.parse(str(text), _symbols.x, condition=True)
         formula = Formula(ufl.conditional(condition, 1, 0))
-        return lambda x: formula(x.shape[1:], {"x": x})[0] > 0
+        return lambda x: formula.by_numpy(x.shape[1:], {"x": x})[0] > 0
 
     return {
         name: _read(f"{kind}.{name}", predicate, text) for name, text in _table(kind, table).items()

@@ -1,7 +1,7 @@
-"""Evaluates UFL expressions on arrays of points with NumPy, so that nothing is compiled."""
+"""Evaluates UFL expressions on arrays of points. One interpreter serves all, so none compiles."""
 
 from collections.abc import Callable, Generator, Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,8 +10,9 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.constantvalue import as_ufl
 
-from dune_quasilinear_vem._base.arrays import Points, Reals
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._formulas.program import Input, Step, compiled
 from ufl_models import _symbols
 from ufl_models._handlers import forget_types
 from ufl_models._steps import carried
@@ -54,34 +55,52 @@ class Formula:
     def __init__(self, *expressions: Any) -> None:
         self._slots: dict[Any, int] = {}
         self.constants: dict[int, Any] = {}
-        self.inputs: dict[int, tuple[str, tuple[int, ...]]] = {}
-        self.steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]] = []
+        self.inputs: dict[int, Input] = {}
+        self.steps: list[Step] = []
         lowered = [apply_derivatives(apply_algebra_lowering(as_ufl(e))) for e in expressions]
         forget_types()
         known: dict[Any, int] = {}
         self.outputs = [self._translate(expression, known) for expression in lowered]
-        last_use = {operand: slot for slot, _, operands in self.steps for operand in operands}
-        # Freeing values early keeps the live ones in the processor's cache.
-        self._spent = [
-            [o for o in operands if last_use[o] == slot and o not in self.outputs]
-            for slot, _, operands in self.steps
-        ]
         self.needs = {name for name, _ in self.inputs.values()}
 
+    def program_for(self, order: Sequence[Input]) -> Any:
+        """Return the compiled steps, for inputs in this order."""
+        slots = [self._slots.get(key) for key in order]
+        return compiled(slots, self.constants, self.steps, self.outputs)
+
+    @cached_property
+    def _program(self) -> Any:
+        return self.program_for(list(self.inputs.values()))
+
+    def _given(self, inputs: Mapping[str, Any]) -> list[Any]:
+        return [inputs[name][part] if part else inputs[name] for name, part in self.inputs.values()]
+
+    @np.errstate(all="ignore")
     def __call__(self, shape: int | Sequence[int], inputs: Mapping[str, Any]) -> Reals:
         """Return one array of this shape for each expression. NaNs are the caller's to check."""
-        values = dict(self.constants)
-        for slot, (name, component) in self.inputs.items():
-            values[slot] = inputs[name][component] if component else inputs[name]
-        with np.errstate(all="ignore"):
-            for (slot, operation, operands), spent in zip(self.steps, self._spent, strict=True):
-                values[slot] = operation(*[values[operand] for operand in operands])
-                for operand in spent:
-                    values[operand] = None
-        result = np.empty((len(self.outputs), *np.atleast_1d(shape)))
-        for row, slot in enumerate(self.outputs):
-            result[row] = values[slot]
+        shape = tuple(shape) if isinstance(shape, Sequence) else (shape,)
+        given = [
+            own if getattr(own, "shape", ()) in ((), shape) else np.broadcast_to(own, shape)
+            for own in self._given(inputs)
+        ]
+        result = np.empty((len(self.outputs), *shape))
+        self._program.run(given, result)
         return result
+
+    @np.errstate(all="ignore")
+    def fill(
+        self, result: Reals, inputs: Mapping[str, Any], rows: Indices, starts: Indices
+    ) -> None:
+        """Evaluate on some rows. Row r has the points from `starts[r]` on."""
+        self._program.run_on_rows(self._given(inputs), result, rows, starts)
+
+    @np.errstate(all="ignore")
+    def by_numpy(self, shape: int | Sequence[int], inputs: Mapping[str, Any]) -> Reals:
+        """Do what a call does, but slowly and without DUNE, as making a mesh must."""
+        values = self.constants | dict(zip(self.inputs, self._given(inputs), strict=True))
+        for slot, operation, operands in self.steps:
+            values[slot] = operation(*[values[operand] for operand in operands])
+        return np.array([np.broadcast_to(values[slot], shape) for slot in self.outputs], float)
 
     @property
     def is_zero(self) -> bool:
@@ -186,4 +205,6 @@ def formula_of(*expressions: Any) -> Formula:
 
 def values_at(expression: Any, points: Points) -> Reals:
     """Evaluate an expression in x at points of any shape."""
-    return formula_of(expression)(points.shape, {"x": np.array([points.real, points.imag])})[0]
+    return formula_of(expression).by_numpy(
+        points.shape, {"x": np.array([points.real, points.imag])}
+    )[0]

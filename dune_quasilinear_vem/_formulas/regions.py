@@ -25,6 +25,8 @@ class Sites(Protocol):
     @property
     def size(self) -> int: ...
     @property
+    def starts(self) -> Indices: ...
+    @property
     def x(self) -> Reals: ...
     def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]: ...
 
@@ -114,17 +116,10 @@ def by_formula(
     """Evaluate at a block's points, with the formula that `index` has for each of its polygons."""
     if len(formulas) == 1 or index.min() == index.max():
         return formulas[index[0]](block.size, inputs)
-    by_point = block.spread(index)
     result = np.empty((len(formulas[0].outputs), block.size))
-    for number in np.unique(index):
-        points = np.flatnonzero(by_point == number)
-        result[:, points] = formulas[number](len(points), _at(inputs, points, formulas[number]))
+    for number in np.flatnonzero(np.bincount(index)):
+        formulas[number].fill(result, inputs, np.flatnonzero(index == number), block.starts)
     return result
-
-
-def _at(inputs: Mapping[str, Any], points: Indices, formula: Formula) -> dict[str, Any]:
-    needed = {name: inputs[name] for name in formula.needs}
-    return {name: v[..., points] if np.ndim(v) else v for name, v in needed.items()}
 
 
 def require_finite(name: str, values: Reals, locate: Callable[[], Reals]) -> Reals:

@@ -1,6 +1,8 @@
 // Polynomials on many polygons at once. Polygon p has the points starts[p] to starts[p + 1].
 namespace QuasilinearVem
 {
+  using Four = double __attribute__((vector_size(32)));
+
   inline int degreeOf(int count)
   {
     int degree = 0;
@@ -70,8 +72,6 @@ namespace QuasilinearVem
 
   struct Moments
   {
-    using Four = double __attribute__((vector_size(32)));
-
     long polygons, fields;
     const long *starts;
     const double *values, *x, *y, *weights;

@@ -36,7 +36,7 @@ def direction_of(label: Label, unit: float) -> Vector:
     if depends_on(rest, x):
         vector = ufl.cos(rest * (math.pi / 180)), ufl.sin(rest * (math.pi / 180))
     else:
-        turn = turn_by(float(formula_of(rest)(1, {})[0, 0]))
+        turn = turn_by(float(formula_of(rest).by_numpy(1, {})[0, 0]))
         vector = turn.real, turn.imag
     cosine, sine = first / radius, math.copysign(1, turns) * second / radius
     for _ in range(abs(turns)):
