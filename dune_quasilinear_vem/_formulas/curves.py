@@ -9,7 +9,8 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import EPS, Reals
 from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.intervals import Range
-from dune_quasilinear_vem._formulas.slopes import GAUSS_POINTS, HUGE, Slopes
+from dune_quasilinear_vem._formulas.slopes import GAUSS_POINTS, Slopes
+from dune_quasilinear_vem._native.modules import kernels
 
 _MOST_ITERATIONS = 200
 _HALVINGS = 24
@@ -38,48 +39,34 @@ class Curves:
         return self.slopes.shortest / self.scale
 
     @property
-    def longest(self) -> Any:
-        """No law is followed further."""
-        return self.slopes.nodes[-1] / self.scale
+    def native(self) -> tuple[Any, ...]:
+        """What `_native/curves.hh` takes."""
+        slopes, (x, y) = self.slopes, (0.0, 0.0) if self.x is None else self.x
+        of_all = isinstance(self, Fluxes), *slopes.programs, slopes.shortest, slopes.nodes[-1]
+        return *of_all, self.height, self.scale, x, y, self.box, slopes.enclosures
 
-    def _inputs(self, t: Reals) -> dict[str, Any]:
-        return {"x": self.x, "t": self.scale * np.maximum(t, self.shortest)}
-
+    @np.errstate(all="ignore")
     def __call__(self, t: Reals) -> Reals:
         """Return the values, which are NaN where the formula has none."""
-        return self.height * self.slopes.value(t.shape, self._inputs(t))[0]
+        return kernels().sample_curves(self.native, t, False).reshape(t.shape)
 
+    @np.errstate(all="ignore")
     def with_slope(self, t: Reals) -> tuple[Reals, Reals]:
         """Return the values and the slopes."""
-        value, slope = self.slopes.value_and_slope(t.shape, self._inputs(t))
-        return self.height * value, self.height * self.scale * slope
-
-    def _places(self, lower: Reals, upper: Reals) -> Any:
-        return self.slopes.places(self.box, self.scale * lower, self.scale * upper)
-
-    def _scaled(self, tables: Any, places: Any, factor: Any) -> Range:
-        ends = factor * tables[0](places), -factor * tables[1](places)
-        return Range(np.fmax(np.minimum(*ends), -np.inf), np.fmin(np.maximum(*ends), np.inf))
+        value, slope = kernels().sample_curves(self.native, t, True).reshape(2, *t.shape)
+        return value, slope
 
     def values_between(self, lower: Reals, upper: Reals) -> Range:
         """Enclose the values."""
-        return self._scaled(self.slopes.values, self._places(lower, upper), self.height)
+        return Range(*kernels().enclose_curves(self.native, lower, upper, False))
 
     def curvature_between(self, lower: Reals, upper: Reals) -> Range:
         """Enclose the second derivative. It is unbounded across a kink."""
-        factor = self.height * self.scale**2
-        return self._scaled(self.slopes.curvature, self._places(lower, upper), factor)
+        return Range(*kernels().enclose_curves(self.native, lower, upper, True))
 
 
 class Fluxes(Curves):
     """Curves that start at zero and never fall. Where a law has no value, the flux is huge."""
-
-    def __call__(self, t: Reals) -> Reals:
-        return _as_flux(super().__call__(t), t)
-
-    def with_slope(self, t: Reals) -> tuple[Reals, Reals]:
-        value, slope = super().with_slope(t)
-        return _as_flux(value, t), slope
 
     def only(self, points: Any) -> "Fluxes":
         """Return those of some points."""
@@ -89,11 +76,7 @@ class Fluxes(Curves):
 
     def least_slope(self, lower: Reals, t: Reals, upper: Reals, slope: Reals) -> Reals:
         """Bound the slope from below between two lengths, given its value at a t between them."""
-        places, factor = self._places(lower, upper), self.height * self.scale
-        least, negated = (table(places) for table in self.slopes.curvature)
-        change = np.minimum(least * (upper - t), negated * (t - lower)).clip(None, 0)
-        by_curvature = slope + factor * self.scale * change
-        return np.fmax(factor * self.slopes.slope_from_below(places), by_curvature)
+        return kernels().least_slopes(self.native, lower, t, upper, slope).reshape(t.shape)
 
     def integral(self, t: Reals) -> Reals:
         """Return φ, the integral from 0 to t."""
@@ -109,33 +92,10 @@ class Fluxes(Curves):
         start = np.append(0, self.slopes.nodes)[cell] / self.scale
         return self.height / self.scale * self.slopes.integrals[cell] + between(start, t)
 
+    @np.errstate(all="ignore")
     def inverse(self, wanted: Reals, start: Reals) -> Reals:
-        """Return about the t at which the flux is as wanted, or infinity.
-
-        This is Newton's method on the logarithms, which is exact for a power law, within a bracket.
-        """
-        low, high = (np.broadcast_to(end, wanted.shape) for end in (self.shortest, self.longest))
-        reached = self(high) >= wanted
-        t, active, curves = np.empty(len(wanted)), np.arange(len(wanted)), self
-        now = np.clip(start, low, high)
-        flux, slope = self.with_slope(now)
-        enough = np.minimum(_CLOSE * np.abs(flux - wanted), _CLOSE * wanted) + 4 * EPS * wanted
-        for _ in range(_MOST_ITERATIONS):
-            low, high = np.where(flux < wanted, now, low), np.where(flux < wanted, high, now)
-            going = (np.abs(flux - wanted) > enough) & (high > low * (1 + 8 * EPS))
-            going &= reached[active]
-            new = now * (wanted / flux) ** (flux / (slope * now))
-            t[active] = now
-            if not going.any():
-                break
-            if not going.all():
-                active, low, high, new, wanted, enough = (
-                    a[going] for a in (active, low, high, new, wanted, enough)
-                )
-                curves = curves.only(going)
-            now = np.where((new > low) & (new < high), new, np.sqrt(low) * np.sqrt(high))
-            flux, slope = curves.with_slope(now)
-        return np.where(reached, t, np.inf)
+        """Return about the t at which the flux is as wanted, or infinity."""
+        return kernels().invert_fluxes(self.native, wanted, start, _CLOSE)
 
     def beyond(self, wanted: Reals, start: Reals) -> Reals:
         """Return a t at which the flux, coming from `start`, has just passed the wanted one."""
@@ -148,7 +108,3 @@ class Fluxes(Curves):
                 break
             way[short] *= 2
         return np.where(short, np.inf, end)
-
-
-def _as_flux(value: Reals, t: Reals) -> Reals:
-    return np.where((value >= 0) & (value < HUGE), value, HUGE) * (t > 0)

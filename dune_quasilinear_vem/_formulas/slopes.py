@@ -5,7 +5,7 @@ set how tight they are, not whether they hold.
 """
 
 from functools import cached_property, lru_cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -15,6 +15,7 @@ from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._formulas.enclosures import enclose
 from dune_quasilinear_vem._formulas.formula import Formula, formula_of
 from dune_quasilinear_vem._formulas.intervals import Range
+from dune_quasilinear_vem._native.modules import kernels
 from ufl_models import _symbols
 from ufl_models._steps import tables_in
 
@@ -26,7 +27,6 @@ _DOUBTFUL = 1e-3  # or for as long as its slope may be below minus this share of
 _MOST_DOUBTFUL = 200  # unless there are more such cells than this.
 _SAMPLED_FALL = 1e-9  # a sampled flux may fall by this share, as cancellation makes it
 _LEVEL = 0.99  # a slope that keeps this share over the last three decades has reached its limit
-_BIN_SHIFT = 52 - 10  # a positive float's leading bits are its logarithm, in 1,024 bins an octave
 GAUSS_POINTS = 7  # integrate over a cell to rounding
 HUGE = 1e140  # stands for the flux where a law has no value
 
@@ -53,19 +53,6 @@ class Cells(NamedTuple):
     first_value: Reals
     last_value: Reals
     sampled_slope: Reals
-
-
-class Extremes:
-    """The least of any run of cells, from a table of runs whose lengths are powers of two."""
-
-    def __init__(self, values: Reals) -> None:
-        runs = [values]
-        while (length := 1 << (len(runs) - 1)) * 2 <= values.shape[1]:
-            runs.append(np.minimum(runs[-1], np.roll(runs[-1], -length, axis=1)))
-        self._runs = np.array(runs).ravel()
-
-    def __call__(self, places: tuple[Indices, Indices]) -> Reals:
-        return np.minimum(self._runs.take(places[0]), self._runs.take(places[1]))
 
 
 @lru_cache(maxsize=256)
@@ -197,59 +184,29 @@ class Slopes:
         return np.append(0, np.cumsum(parts, dtype=np.longdouble)).astype(float)
 
     @cached_property
-    def _bins(self) -> tuple[int, Indices]:
-        """The first bin, and from there on the nodes below each bin, or -1 if it holds one."""
-        own = self.nodes.view(np.int64) >> _BIN_SHIFT
-        bins = np.arange(own[0] - 1, own[-1] + 2)
-        below = np.searchsorted(own, bins)
-        below[own - bins[0]] = -1
-        return int(bins[0]), below
-
-    def _count_below(self, t: Reals, side: Literal["left", "right"]) -> Indices:
-        """Do what `searchsorted` does among the nodes, several times as fast."""
-        first, below = self._bins
-        counts = below.take(
-            (np.ascontiguousarray(t).view(np.int64) >> _BIN_SHIFT) - first, mode="clip"
-        )
-        in_doubt = counts < 0
-        counts[in_doubt] = np.searchsorted(self.nodes, t[in_doubt], side)
-        return counts
-
-    def places(self, box: Any, lower: Reals, upper: Reals) -> tuple[Indices, Indices]:
-        """Return where the tables below have intervals of t. Each has a cell beyond either end."""
-        first = self._count_below(lower, "right")
-        last = np.maximum(first, self._count_below(upper, "left"))
-        level = np.frexp(last - first + 1)[1].astype(np.int64) - 1
-        row = (level * len(self._cells.switches) + box) * (len(self.nodes) + 1)
-        return row + first, row + last + 1 - (1 << level)
+    def programs(self) -> tuple[Any, Any]:
+        """The value alone, and with the slope, as `_native/curves.hh` runs them."""
+        return programs_of(self.value, self.value_and_slope)
 
     @cached_property
-    def slope_from_below(self) -> Extremes:
-        """For a function that never falls."""
-        beyond = self.least_slope[:, None]
-        return Extremes(np.hstack([beyond, self._least_slopes, beyond]))
+    def enclosures(self) -> Any:
+        """With a cell more beyond either end. There the values of the last cells hold.
 
-    @cached_property
-    def curvature(self) -> tuple[Extremes, Extremes]:
-        """The least curvature, and the least of its negative."""
-        return _both(self._cells.curvature)
-
-    @cached_property
-    def values(self) -> tuple[Extremes, Extremes]:
-        """The least value, and the least of its negative. Beyond the range, the last cells hold."""
-        low, high, _ = self._cells.value
-        return Extremes(_padded(low, mode="edge")), Extremes(_padded(-high, mode="edge"))
+        The least slopes are those of a function that never falls.
+        """
+        cells, beyond, padding = self._cells, self.least_slope[:, None], ((0, 0), (0, 0), (1, 1))
+        values = np.pad(cells.value[:2], padding, mode="edge")
+        curvatures = np.pad(cells.curvature[:2], padding)
+        curvatures[..., [0, -1]] = np.reshape([-np.inf, np.inf], (2, 1, 1))
+        least = np.hstack([beyond, self._least_slopes, beyond])
+        return kernels().Enclosures(self.nodes, values, [least, least + np.inf], curvatures)
 
 
-def _padded(values: Reals, **options: Any) -> Reals:
-    return np.pad(values, ((0, 0), (1, 1)), **options)
-
-
-def _both(found: Range) -> tuple[Extremes, Extremes]:
-    return (
-        Extremes(_padded(found.low, constant_values=-np.inf)),
-        Extremes(_padded(-found.high, constant_values=-np.inf)),
-    )
+@lru_cache(maxsize=256)
+def programs_of(value: Formula, value_and_slope: Formula) -> tuple[Any, Any]:
+    """Compile a function of t and x, as `_native/curves.hh` calls it."""
+    order = [("t", ()), ("x", (0,)), ("x", (1,))]
+    return value.program_for(order), value_and_slope.program_for(order)
 
 
 slopes_of = lru_cache(maxsize=64)(Slopes)

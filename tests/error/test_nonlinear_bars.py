@@ -7,10 +7,11 @@ from layered import LAWS, Layered, length
 from support import SQUARE, adapt, disc
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._error.certificate.check.maximum import Integrand, RadialPart, highest
+from dune_quasilinear_vem._error.certificate.check.maximum import RadialPart, highest
 from dune_quasilinear_vem._formulas.curves import Curves, Fluxes
+from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._formulas.slopes import slopes_of
-from ufl_models import laws
+from ufl_models import _energy, laws
 from ufl_models._symbols import t, x
 
 pytestmark = [
@@ -58,12 +59,21 @@ def test_the_pointwise_maximum_is_the_global_one(name, with_radial_part):
         radial = RadialPart(
             Curves(slopes_of(flux * t, 0), height), Curves(slopes_of(t / t, 0), height)
         )
+    a, b = fields["tau"] + fields["s"] * fields["sigma"], fields["grad_z"] - fields["s"] * gradient
+
+    def integrand(t):
+        """For the best gradient of this length."""
+        way = t * a - fluxes(t) * b
+        way /= np.hypot(*way)
+        given = fields | {"p": t * way, "flux_at_p": fluxes(t) * way}
+        value = formula_of(_energy.bracket()).by_numpy(count, given)[0]
+        return value + (radial.q(t) - radial.q(size)) if radial else value
+
+    bound = highest(fluxes, radial, fields | {"negligible": np.zeros(count)})
+    near = np.geomspace(1e-6, 0.5, 300)
+    ratios = np.concatenate([1 - near, 1 + near, np.geomspace(1e-5, 1e4, 2500)])
     with np.errstate(all="ignore"):
-        integrand = Integrand.of(fluxes, radial, fields)
-        bound = highest(integrand)
-        near = np.geomspace(1e-6, 0.5, 300)
-        ratios = np.concatenate([1 - near, 1 + near, np.geomspace(1e-5, 1e4, 2500)])
-        sampled = np.nanmax([integrand.at(r * size, fluxes(r * size))[0] for r in ratios], axis=0)
+        sampled = np.nanmax([integrand(ratio * size) for ratio in ratios], axis=0)
     at_gradient = ((fields["sigma"] - y / size * gradient) * fields["grad_z"]).sum(axis=0)
     assert (sampled <= bound + 1e-13 * y * size).all()
     assert np.median((bound - at_gradient) / (sampled - at_gradient)) < 1.3

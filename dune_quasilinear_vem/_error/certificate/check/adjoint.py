@@ -8,8 +8,9 @@ from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._error.certificate.check.bound import Proof
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.goal import Goal
-from dune_quasilinear_vem._error.certificate.check.maximum import Integrand, highest
+from dune_quasilinear_vem._error.certificate.check.maximum import highest
 from dune_quasilinear_vem._error.certificate.check.potential import Potential
+from dune_quasilinear_vem._error.certificate.polynomials import effort
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud
 from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _energy
@@ -35,9 +36,11 @@ class Adjoint(NamedTuple):
     tau: Flux
 
 
-def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals) -> Reals:
-    """Bound the integrand of ±Q over all p. `s` is by point."""
-    goal, law = adjoint.goal, proof.problem.law
+def maximum_at(
+    proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals, expected: float
+) -> Reals:
+    """Bound the integrand of ±Q over all p. `s` is by point. `expected` is a half width."""
+    goal, law, areas = adjoint.goal, proof.problem.law, proof.problem.triangles.areas
     coefficients = goal.coefficients_at(cloud)
     fields = {
         "G": proof.problem.less_offset(cloud, proof.v(cloud).gradient),
@@ -45,6 +48,7 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
         "grad_z": sign * adjoint.z(cloud).gradient,
         "tau": sign * (adjoint.tau(cloud) + coefficients.by_gradient),
         "s": s,
+        "negligible": cloud.spread(effort.NEGLIGIBLE * expected / len(areas) / areas[cloud.index]),
     }
     has_closed_form = (
         law.is_linear & ~np.array([bool(own.radial) for own in goal.terms])[goal.region]
@@ -69,9 +73,7 @@ def maximum_at(proof: Proof, adjoint: Adjoint, cloud: Cloud, sign: int, s: Reals
             radial = goal.radial_part(
                 cloud, number, points, sign * coefficients.radial_weight[points]
             )
-            found[points] = highest(
-                Integrand.of(law.fluxes(cloud, goal.laws[number], points), radial, own)
-            )
+            found[points] = highest(law.fluxes(cloud, goal.laws[number], points), radial, own)
     return np.where(fields["s"] > 0, np.fmin(found, np.inf), np.inf)
 
 

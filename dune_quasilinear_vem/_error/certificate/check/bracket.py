@@ -104,9 +104,8 @@ class Bracket:
         def integrand(cloud: Cloud) -> Ends:
             at_v, ends = self._part_at_v(cloud), []
             for sign, s in zip(SIGNS, self._s, strict=True):
-                maximum = maximum_at(
-                    self._proof, self._adjoint, cloud, sign, cloud.spread(s[cloud.index])
-                )
+                own = cloud.spread(s[cloud.index])
+                maximum = maximum_at(self._proof, self._adjoint, cloud, sign, own, self._expected)
                 ends.append(np.fmin(maximum - sign * at_v, np.inf))
             return Ends(*ends)
 

@@ -84,6 +84,7 @@ class _Sample:
         )
         # What each unit of s costs, beyond what the sample sees.
         self._price = (own_misfits(pair) - pair.misfits) / 4
+        self._least = float(np.sqrt(own_misfits(pair).sum() * solved.misfits.sum()) / 2)  # width
         self._growth = own_misfits(pair).sum() / 4  # of the whole width, once s is large
 
     def _integrals(self, values: Reals) -> Reals:
@@ -106,7 +107,7 @@ class _Sample:
         cloud, proof = self._cloud, self._pair.proof
         s = np.maximum(self._local[cloud.index], np.repeat(trials, len(self._counts)))
         with np.errstate(all="ignore"):
-            maxima = maximum_at(proof, self._adjoint, cloud, sign, cloud.spread(s))
+            maxima = maximum_at(proof, self._adjoint, cloud, sign, cloud.spread(s), self._least)
             widths = self._integrals(maxima - sign * integrand_at_v(proof, self._adjoint, cloud))
         return np.fmin(widths + np.maximum(self._local, trials[:, None]) @ self._price, np.inf)
 
