@@ -34,6 +34,10 @@ _HEADERS = (
     "local_matrices",
     "condense",
     "cholesky",
+    "maps",
+    "programs",
+    "curves",
+    "maximum",
     "exports",
 )
 _PROGRESS_SECONDS = 15

@@ -19,6 +19,7 @@ from dune_quasilinear_vem._error.certificate.check.potential import Potential
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import plain_clouds
 from dune_quasilinear_vem._error.certificate.search.adjoint import Adjoints
 from dune_quasilinear_vem._error.certificate.search.multiplier import choose
+from dune_quasilinear_vem._native.modules import kernels
 from ufl_models import _symbols
 
 pytestmark = [
@@ -82,9 +83,9 @@ def flux_of_the_law(pair, v):
     """Return the flux that makes the gap nearly zero, whatever v is."""
     problem, reference, parts = pair.setting.problem, pair.reference, []
     for cloud in plain_clouds(problem.triangles, 2 * reference.degree + 4):
-        x, y = cloud.rows(problem.law.flux(cloud, v(cloud).gradient))
-        a, b = cloud.a / cloud.det, cloud.b / cloud.det
-        local = np.array([b.imag * x - b.real * y, a.real * y - a.imag * x]).reshape(2, -1)
+        flux = problem.law.flux(cloud, v(cloud).gradient)
+        pulled = kernels().pull_fluxes(problem.triangles.jacobians[:, cloud.index], flux)
+        local = (cloud.rows(pulled) / cloud.det).reshape(2, -1)
         parts.append(cloud.moments(local, reference.degree + 1).transpose(1, 0, 2))
     return Flux(problem, np.concatenate(parts), 0 * pair.flux.multipliers)
 

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, cross
+from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy
 from dune_quasilinear_vem._error.certificate.polynomials.reference import (
     degree_of,
     dubiner,
@@ -21,15 +21,13 @@ from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triang
 from dune_quasilinear_vem._formulas.formula import Formula
 from dune_quasilinear_vem._formulas.intervals import Range
 from dune_quasilinear_vem._formulas.regions import by_formula, require_finite
+from dune_quasilinear_vem._native.modules import kernels
+from dune_quasilinear_vem._space.bending import bend, determinants
 from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 _BLOCK_POINTS = 16_000
 Kept = TypeVar("Kept")
-
-
-def _coordinates(points: Points) -> Reals:
-    return np.array([points.real.ravel(), points.imag.ravel()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,16 +81,17 @@ class Cloud:
         self.size = math.prod(self.shape)
         self._basis = np.zeros((0, *local.shape)) if basis is None else basis
         self._reference_weights = weights
-        # The derivatives of x by ξ and by η.
-        a, b = triangles.tangents[index, :1], -triangles.tangents[index, 2:]
-        self.a, self.b = a, b
+        self.starts = np.arange(len(index) + 1) * self.shape[1]
+        # For each row, or for each point if any row is curved.
+        self._jacobians = triangles.jacobians[:, index]
+        self.det = 2 * triangles.areas[index, None]
         self.stretch: Any = 1.0  # of an area
         if triangles.shape.bends(self.polygons):
-            straight = triangles.straight(index, self.local)
-            points, by_x, by_y = triangles.shape.with_derivatives(self.polygons, straight)
-            self.a, self.b = (by_x * side.real + by_y * side.imag for side in (a, b))
-            self.x, self.stretch = _coordinates(points), cross(by_x, by_y).ravel()
-        self.det = cross(self.a, self.b)
+            self._jacobians = bend(
+                triangles.shape, self.polygons, self.starts, self.x, self._jacobians
+            )
+            straight, self.det = self.det, self.rows(determinants(self._jacobians))
+            self.stretch = (self.det / straight).ravel()
         self.weights: Reals = (self.det * weights).ravel()
         self.owners = index  # what each row's integral is credited to
         self.keys = self.polygons  # by which each row finds its data
@@ -102,7 +101,13 @@ class Cloud:
 
     @cached_property
     def x(self) -> Reals:
-        return _coordinates(self.triangles.straight(self.index, self.local))
+        triangles, local = self.triangles, self.local
+        origins = as_xy(triangles.corners[self.index, 0]).T[:, :, None]
+        by_xi, by_eta = triangles.jacobians[:, self.index].reshape(2, 2, -1, 1)
+        x = np.multiply(by_xi, local.real.copy(), order="C")
+        x += by_eta * local.imag.copy()
+        x += origins
+        return x.reshape(2, -1)
 
     def remembered(self, owner: object, compute: Callable[["Cloud"], Kept]) -> Kept:
         """Compute an object's values here only once. Callers must not change them."""
@@ -123,9 +128,13 @@ class Cloud:
         own = labels[self.index]
         if own.min() == own.max():
             yield int(own[0]), slice(None)
-        else:
-            by_point = self.spread(own)
-            yield from ((int(k), np.flatnonzero(by_point == k)) for k in np.unique(own))
+            return
+        for label in np.unique(own).tolist():
+            rows = np.flatnonzero(own == label)
+            if rows[-1] - rows[0] < len(rows):  # a slice copies nothing
+                yield label, slice(self.starts[rows[0]], self.starts[rows[-1] + 1])
+            else:
+                yield label, (self.starts[rows, None] + np.arange(self.shape[1])).ravel()
 
     def linear(self, at_corners: Reals) -> Reals:
         """Evaluate the function that is linear in each triangle, from its values (triangles, 3)."""
@@ -175,22 +184,16 @@ class Cloud:
         """Return the gradient (2, points) of a function."""
         lower = monomial_count(degree_of(function.shape[1]) - 1)
         derivatives = self._derivatives[:, : function.shape[1], :lower]
-        return self.physical(*self._evaluate(function[self.index] @ derivatives))
+        return self.physical(self._evaluate(function[self.index] @ derivatives))
 
-    def physical(self, by_xi: Reals, by_eta: Reals) -> Reals:
-        """Turn derivatives by the reference coordinates into a gradient."""
-        a, b = self.a / self.det, self.b / self.det
-        return np.array(
-            [b.imag * by_xi - a.imag * by_eta, a.real * by_eta - b.real * by_xi]
-        ).reshape(2, -1)
+    def physical(self, derivatives: Reals) -> Reals:
+        """Turn derivatives (2, ...) by the reference coordinates into a gradient."""
+        return kernels().push_gradients(self._jacobians, derivatives)
 
     def flux(self, field: Reals) -> Reals:
         """Evaluate a flux (all triangles, 2, modes), by Piola's map."""
-        first, second = self._evaluate(field[self.index].transpose(1, 0, 2))
-        a, b = self.a / self.det, self.b / self.det
-        return np.array(
-            [a.real * first + b.real * second, a.imag * first + b.imag * second]
-        ).reshape(2, -1)
+        on_reference = self._evaluate(field[self.index].transpose(1, 0, 2))
+        return kernels().push_fluxes(self._jacobians, on_reference)
 
     def moments(self, values: Reals, degree: int) -> Reals:
         """Integrate a scalar times each mode, over each row."""
@@ -198,25 +201,16 @@ class Cloud:
 
     def against_gradients(self, vectors: Reals, degree: int) -> Reals:
         """Integrate a vector times the gradient of each mode, over each row."""
-        (x, y), a, b = self.rows(vectors) * self._reference_weights, self.a, self.b
+        pulled = self.rows(kernels().pull_fluxes(self._jacobians, vectors))
         lower = monomial_count(degree - 1)
-        tested = self._test(np.array([b.imag * x - b.real * y, a.real * y - a.imag * x]), lower)
+        tested = self._test(pulled * self._reference_weights, lower)
         derivatives = self._derivatives[:, : monomial_count(degree), :lower]
         return tested[0] @ derivatives[0].T + tested[1] @ derivatives[1].T
 
     def pulled_back(self, tensor: Reals) -> Reals:
         """Return a symmetric tensor (3, points) as the weights of `Reference.products`."""
-        xx, xy, yy = self.rows(tensor) * (self._reference_weights / self.det)
-        a, b = self.a, self.b
-
-        def form(p: Points, q: Points) -> Reals:
-            return (
-                xx * (p.imag * q.imag)
-                - xy * (p.real * q.imag + p.imag * q.real)
-                + yy * (p.real * q.real)
-            )
-
-        return np.hstack([form(b, b), -form(a, b), form(a, a)])
+        pulled = self.rows(kernels().pull_tensors(self._jacobians, tensor))
+        return np.hstack(list(pulled * self._reference_weights))
 
 
 def chunks(count: int, points: int) -> Iterator[slice]:

@@ -148,7 +148,7 @@ class Lifting:
             np.add.at(cloud.rows(values), rows, decay * (a + b) ** 2 * d)
             np.add.at(by_corner, (side, rows), decay * (power * (a + b) * d - b * slope))
             np.add.at(by_corner, ((side + 1) % 3, rows), decay * (power * (a + b) * d + a * slope))
-        gradient += cloud.physical(by_corner[1] - by_corner[0], by_corner[2] - by_corner[0])
+        gradient += cloud.physical(by_corner[1:] - by_corner[0])
 
 
 def _possible_jumps(last: Cover, datum: Datum, value: Any, samples: Reals, size: float) -> Reals:

@@ -9,6 +9,7 @@ from dune_quasilinear_vem._base.arrays import (
     Indices,
     Points,
     Reals,
+    as_xy,
     cross,
     ranges,
     rows_of,
@@ -42,6 +43,8 @@ class Triangles:
         self.polygon, self.vertex = cells.polygon[corners[:, 0]], cells.vertex[corners]
         self.corners: Points = cells.points[self.vertex]
         self.tangents: Points = np.roll(self.corners, -1, axis=1) - self.corners
+        # The derivatives of x and y by ξ, and then those by η, before curving.
+        self.jacobians = as_xy(self.tangents[:, ::2] * [1, -1]).reshape(-1, 4).T.copy()
         self.diameters = np.abs(self.tangents).max(axis=1)
         self.areas = cross(self.tangents[:, 0], self.tangents[:, 1]) / 2
         self.shape = shape

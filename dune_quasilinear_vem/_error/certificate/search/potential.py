@@ -213,11 +213,9 @@ def projected_gradient(solution: DiscreteSolution, cloud: Cloud) -> Reals:
     a, b, c = space.framed_corners[space.triangles[cloud.index]].T[:, :, None]
     framed = (a + (b - a) * cloud.local.real + (c - a) * cloud.local.imag).ravel()
     polynomials = solution.iterate.projections.gradient[triangles.polygon[cloud.index]]
-    straight = kernels().evaluate(
-        polynomials, framed.real, framed.imag, np.arange(0, cloud.size + 1, cloud.shape[1])
-    )
+    straight = kernels().evaluate(polynomials, framed.real, framed.imag, cloud.starts)
     if np.ndim(cloud.stretch) == 0:
         return straight
     x, y = cloud.rows(straight)
     sides = triangles.tangents[cloud.index, :1], -triangles.tangents[cloud.index, 2:]
-    return cloud.physical(*(side.real * x + side.imag * y for side in sides))
+    return cloud.physical(np.array([side.real * x + side.imag * y for side in sides]))
