@@ -101,9 +101,25 @@ namespace QuasilinearVem
     return order;
   }
 
+  // The pattern of the factor for this lower triangle. The unknowns are eliminated in their own order.
+  inline std::shared_ptr<Cholesky> analyse(SmallIndices rows, SmallIndices columnStarts, Reals tune)
+  {
+    cholmod_sparse pattern = lowerPattern(rows, columnStarts);
+    const auto analysis = std::make_shared<Cholesky>();
+    cholmod_common &common = analysis->common;
+    common.nmethods = 1;
+    common.method[0].ordering = CHOLMOD_NATURAL;
+    common.postorder = tune.at(4);
+    common.supernodal_switch = tune.at(0);
+    for (int k = 0; k < 3; ++k) common.nrelax[k] = tune.at(1 + k);
+    analysis->factor = cholmod_analyze(&pattern, &common);
+    analysis->check();
+    cholmod_free_work(&common);
+    return analysis;
+  }
+
   // A function that solves with the matrix of this lower triangle, or None unless it is positive.
-  // The unknowns are eliminated in their own order.
-  inline py::object cholesky(Reals entries, SmallIndices rows, SmallIndices columnStarts)
+  inline py::object cholesky(const Cholesky &analysis, Reals entries, SmallIndices rows, SmallIndices columnStarts)
   {
     cholmod_sparse matrix = lowerPattern(rows, columnStarts);
     matrix.x = const_cast<double *>(entries.data());
@@ -114,23 +130,15 @@ namespace QuasilinearVem
     cholmod_common &common = state->common;
     common.final_ll = true;  // LDLᵀ would take indefinite matrices too
     common.quick_return_if_not_posdef = true;
-    common.nmethods = 1;
-    common.method[0].ordering = CHOLMOD_NATURAL;
-    common.postorder = false;
-    const bool huge = matrix.nrow > 500000;
-    if (huge)  // fewer zeros are stored to merge columns
-    {
-      common.nrelax[1] = 8;
-      common.nrelax[2] = 16;
-    }
-    state->factor = cholmod_analyze(&matrix, &common);
+    state->factor = cholmod_copy_factor(analysis.factor, &common);
     state->check();
 #ifdef __GLIBC__
-    if (huge)  // the factor is too large for the heap's gaps, so those go back to the system
+    if (matrix.nrow > 500000)  // the factor is too large for the heap's gaps, so those go back to the system
       malloc_trim(0);
 #endif
     cholmod_factorize(&matrix, state->factor, &common);
     state->check();
+    cholmod_free_work(&common);
     if (state->factor->minor < matrix.nrow)
       return py::none();
     return py::cpp_function([state](Reals rightSide) { return state->solve(rightSide); });

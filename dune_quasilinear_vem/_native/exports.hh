@@ -14,7 +14,34 @@ namespace QuasilinearVem
     functions["assemble"] = py::cpp_function(assemble);
     functions["eliminate"] = py::cpp_function(eliminate);
     functions["substitute"] = py::cpp_function(substitute);
+    functions["bend"] = py::cpp_function(bend);
+    functions["push_gradients"] = py::cpp_function(pushGradients);
+    functions["push_fluxes"] = py::cpp_function(pushFluxes);
+    functions["pull_fluxes"] = py::cpp_function(pullFluxes);
+    functions["pull_tensors"] = py::cpp_function(pullTensors);
+    functions["sample_curves"] = py::cpp_function(sampleCurves);
+    functions["enclose_curves"] = py::cpp_function(encloseCurves);
+    functions["least_slopes"] = py::cpp_function(leastSlopes);
+    functions["invert_fluxes"] = py::cpp_function(invertFluxes);
+    functions["highest"] = py::cpp_function(Maximum::highest);
+
+    // A class can be registered only once.
+    static const py::handle program = py::class_<Program>(py::handle(), "Program", py::module_local())
+                                          .def(py::init<int, Reals, py::list, Indices, int>())
+                                          .def("run", runEverywhere)
+                                          .def("run_on_rows", runOnRows)
+                                          .release();
+    static const py::handle enclosures = py::class_<Enclosures>(py::handle(), "Enclosures", py::module_local())
+                                             .def(py::init<Reals, Reals, Reals, Reals>())
+                                             .release();
+    functions["Program"] = program;
+    functions["Enclosures"] = enclosures;
 #if HAVE_SUITESPARSE_CHOLMOD
+    static const py::handle analysis =
+        py::class_<Cholesky, std::shared_ptr<Cholesky>>(py::handle(), "Analysis", py::module_local())
+            .def(py::init(&analyse))
+            .release();
+    functions["Analysis"] = analysis;
     functions["cholesky"] = py::cpp_function(cholesky);
     functions["sparse_order"] = py::cpp_function(sparseOrder);
 #endif

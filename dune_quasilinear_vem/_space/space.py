@@ -26,6 +26,7 @@ from dune_quasilinear_vem._mesh.polygons.refine import Lineage
 from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.block import Block
+from dune_quasilinear_vem._space.numbering import Numbering
 from dune_quasilinear_vem._space.shapes import Shapes, frames, monomial_count
 
 _MOST_LOCAL_UNKNOWNS = 1500  # dune-vem's time grows with their cube, and is over 10 s at this many
@@ -185,14 +186,12 @@ class Space:
             local += np.repeat(weights, np.diff(self._starts)) * stabilised
         return summed(self._unknowns, local * self._signs, self.size)
 
-    def stiffness(self, tangents: Reals, weights: Reals, unknowns: Indices) -> csc_array:
+    def stiffness(self, tangents: Reals, weights: Reals, numbering: Numbering) -> csc_array:
         """Return the lower triangle of Σ (D Π₁u, Π₁v) + weight · stabilisation."""
-        size = len(unknowns)
-        rows = np.full(self.size, -1)
-        rows[unknowns] = np.arange(size)
-        arrays = kernels().stiffness(
-            self._local_matrices, tangents, weights, rows[self._unknowns], size
-        )
+        rows, signs, size = numbering
+        order, blocks, frames, own_signs, *places = self._local_matrices
+        matrices = order, blocks, frames, own_signs * signs[self._unknowns], *places
+        arrays = kernels().stiffness(matrices, tangents, weights, rows[self._unknowns], size)
         return csc_array(arrays, shape=(size, size))
 
     def to_frames(self, polygons: Indices, points: Points) -> Points:

@@ -10,7 +10,8 @@ from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
-from dune_quasilinear_vem._solver.newton import iteration, nonlinear
+from dune_quasilinear_vem._solver.newton import iteration
+from dune_quasilinear_vem._solver.newton.linear import Factoriser
 from dune_quasilinear_vem._solver.newton.system import System
 from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.shapes import Shapes
@@ -31,7 +32,7 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
         (System, "jacobian"),
         (Discretisation, "iterate"),
     ],
-    "Cholesky": [(iteration, "factorise"), (nonlinear, "factorise"), (iteration, "_step")],
+    "Cholesky": [(Factoriser, "__call__"), (iteration, "_step")],
     "estimate": [(estimator, "_compute")],
     "certify": [(Certificate, "_judge"), (Bars, "__init__"), (Bars, "__call__")],
     "true error": [(loop, "true_error")],

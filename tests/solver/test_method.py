@@ -16,7 +16,7 @@ from support import (
 from support import adapt as quiet_adapt
 
 import dune_quasilinear_vem as qv
-from dune_quasilinear_vem._solver.newton import iteration, linear, nonlinear
+from dune_quasilinear_vem._solver.newton import linear
 from ufl_models import paper
 
 REFERENCES = ["voronoi", "hanging_nodes", "non_convex"]
@@ -120,6 +120,5 @@ def test_nested_dissection_gives_what_minimum_degree_gives(monkeypatch):
 def test_superlu_gives_what_cholmod_gives(monkeypatch):
     arguments = reference_problem(), reference_mesh("voronoi"), 3
     expected = qv.solve(*arguments).vertex_values
-    for module in (iteration, nonlinear):
-        monkeypatch.setattr(module, "factorise", linear.superlu)
+    monkeypatch.setattr(linear.Factoriser, "__call__", staticmethod(linear.superlu))
     np.testing.assert_allclose(qv.solve(*arguments).vertex_values, expected, atol=1e-11)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csc_array
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._space.numbering import Numbering
 from ufl_models import _weak_form
 
 
@@ -23,8 +24,8 @@ class BatchedAssembler:
             - self._load
         )
 
-    def jacobian(self, iterate: Iterate, unknowns: Indices) -> csc_array:
-        """Return the lower triangle of the Jacobian for these unknowns, with the weights fixed."""
+    def jacobian(self, iterate: Iterate, numbering: Numbering) -> csc_array:
+        """Return the lower triangle of the Jacobian for these rows, with the weights fixed."""
         discrete = self._discrete
         moments = []
         for block in discrete.flux_rule:
@@ -34,4 +35,4 @@ class BatchedAssembler:
                 _weak_form.tangent_entries, sites, G=gradient, smoothing=iterate.smoothing
             )
             moments.append(block.moments(sites.tangent(tangent), 2 * discrete.options.order - 2))
-        return discrete.space.stiffness(np.concatenate(moments), iterate.weights, unknowns)
+        return discrete.space.stiffness(np.concatenate(moments), iterate.weights, numbering)

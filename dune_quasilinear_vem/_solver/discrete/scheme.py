@@ -7,11 +7,12 @@ import numpy as np
 import ufl
 from scipy.sparse import csc_array, tril
 
-from dune_quasilinear_vem._base.arrays import Indices, Reals
+from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.regions import ByRegion
 from dune_quasilinear_vem._native.modules import compiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
+from dune_quasilinear_vem._space.numbering import Numbering
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import _symbols, _weak_form
 from ufl_models._steps import spelled_out
@@ -80,11 +81,11 @@ class SchemeAssembler:
         self._scheme(self._argument, self._result)
         return np.asarray(self._whole.from_ours.T @ self._result.as_numpy)
 
-    def jacobian(self, iterate: Iterate, unknowns: Indices) -> csc_array:
-        """Return the lower triangle of the Jacobian for these unknowns, with the weights fixed."""
+    def jacobian(self, iterate: Iterate, numbering: Numbering) -> csc_array:
+        """Return the lower triangle of the Jacobian for these rows, with the weights fixed."""
         self._load(iterate)
         self._scheme.jacobian(self._argument, self._matrix)
-        basis = self._whole.from_ours[:, unknowns]
+        basis = self._whole.from_ours @ numbering.spread
         return csc_array(tril(basis.T @ self._matrix.as_numpy @ basis))
 
 

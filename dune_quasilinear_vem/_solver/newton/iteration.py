@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import EPS, Reals
 from dune_quasilinear_vem._solver.discrete.discretisation import LawError
-from dune_quasilinear_vem._solver.newton.linear import Solver, factorise
+from dune_quasilinear_vem._solver.newton.linear import Solver
 from dune_quasilinear_vem._solver.newton.system import State, System
 
 _GOOD_CONTRACTION = 0.3
@@ -120,14 +120,14 @@ def _step(factor: Factor, state: State) -> tuple[Reals, float]:
 def _factorised(system: System, state: State) -> Factor:
     """Factorise the Jacobian. Where the flux falls or is flat, add diffusion until it works."""
     matrix = system.jacobian(state.iterate)
-    if solve := factorise(matrix):
+    if solve := system.factorise(matrix):
         return Factor(solve, matrix.diagonal())
     typical = float(np.abs(state.iterate.projections.gradient).mean()) + state.iterate.smoothing
     at_rest = system.discrete.iterate(np.zeros_like(state.iterate.values), typical)
     diffusion = system.jacobian(at_rest)
     for share in 10.0 ** np.arange(-10, 7, 2):
         shifted = csc_array(matrix + share * diffusion)
-        if solve := factorise(shifted):
+        if solve := system.factorise(shifted):
             return Factor(solve, shifted.diagonal())
     raise Failure("the Jacobian is singular or not finite", state)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csc_array, tril
@@ -57,19 +57,32 @@ def elimination_order(space: Space, is_free: Mask, masters: Indices | None) -> I
     return order[is_free[order]]
 
 
-def factorise(lower: csc_array) -> Solver | None:
-    """Return a solver for the matrix with this lower triangle, or None unless it is positive.
+TUNE = [40, 4, 16, 48, 0]
 
-    Its unknowns must be in `elimination_order`.
-    """
-    if not lower.shape[0]:
-        return lambda right_side: right_side
-    if not np.isfinite(lower.data).all():
-        return None
-    if hasattr(kernels(), "cholesky"):
+
+class Factoriser:
+    """Factorises matrices. While their pattern stays the same, it is analysed only once."""
+
+    def __init__(self) -> None:
+        self._pattern: tuple[Indices, ...] = ()
+        self._analysis: Any = None
+
+    def __call__(self, lower: csc_array) -> Solver | None:
+        """Return a solver for the matrix with this lower triangle, or None unless it is positive.
+
+        Its unknowns must be in `elimination_order`.
+        """
+        if not lower.shape[0]:
+            return lambda right_side: right_side
+        if not np.isfinite(lower.data).all():
+            return None
+        if not hasattr(kernels(), "cholesky"):
+            return superlu(lower)
         _claim_blas_buffers()
-        return kernels().cholesky(lower.data, lower.indices, lower.indptr)
-    return superlu(lower)
+        pattern = lower.indices, lower.indptr
+        if not (self._pattern and all(map(np.array_equal, pattern, self._pattern))):
+            self._pattern, self._analysis = pattern, kernels().Analysis(*pattern, TUNE)
+        return kernels().cholesky(self._analysis, lower.data, *pattern)
 
 
 @cache
@@ -77,7 +90,10 @@ def _claim_blas_buffers() -> None:
     """Make OpenBLAS take its buffers while there is room. Without room it retries for ever."""
     require_memory(_BLAS_BUFFERS, "the linear algebra")
     dense = csc_array(np.tril(np.eye(_SUPERNODE) + 1))
-    kernels().cholesky(dense.data, dense.indices, dense.indptr)(np.ones(_SUPERNODE))
+    pattern = dense.indices, dense.indptr
+    kernels().cholesky(kernels().Analysis(*pattern, TUNE), dense.data, *pattern)(
+        np.ones(_SUPERNODE)
+    )
 
 
 def superlu(lower: csc_array) -> Solver | None:

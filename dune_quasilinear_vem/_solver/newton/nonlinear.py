@@ -10,7 +10,6 @@ from dune_quasilinear_vem._base.errors import ConvergenceError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate, LawError
 from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
-from dune_quasilinear_vem._solver.newton.linear import factorise
 from dune_quasilinear_vem._solver.newton.steep import approached, limited_steps
 from dune_quasilinear_vem._solver.newton.system import System
 
@@ -88,7 +87,7 @@ def _linear_start(system: System) -> tuple[Reals, Factor]:
     lifted = system.with_boundary_values(zero)
     coupling = lifted[fixed] @ lower[count:, :count]
     lower = lower[:count, :count]
-    solve = factorise(lower)
+    solve = system.factorise(lower)
     if solve is None:
         raise ConvergenceError("the first linear system is singular: is mu zero somewhere?")
     guess, by_source = system.moved(lifted, -solve(coupling)), -solve(at_rest.residual)

@@ -9,7 +9,6 @@ from dune_quasilinear_vem._formulas import limiting
 from dune_quasilinear_vem._formulas.limiting import Linearised
 from dune_quasilinear_vem._formulas.regions import itself
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
-from dune_quasilinear_vem._solver.newton.linear import factorise
 from dune_quasilinear_vem._solver.newton.system import System
 from dune_quasilinear_vem._space.block import Block
 from ufl_models import _weak_form
@@ -77,7 +76,7 @@ def _step(
     residual, matrix = system.linear(
         values, np.concatenate(fluxes), np.concatenate(tangents), weights
     )
-    solve = factorise(matrix) if np.isfinite(residual).all() else None
+    solve = system.factorise(matrix) if np.isfinite(residual).all() else None
     return None if solve is None else system.moved(values, -solve(residual))
 
 

@@ -13,7 +13,8 @@ from dune_quasilinear_vem._solver.discrete import floating
 from dune_quasilinear_vem._solver.discrete.batched import BatchedAssembler
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
 from dune_quasilinear_vem._solver.discrete.scheme import SchemeAssembler
-from dune_quasilinear_vem._solver.newton.linear import elimination_order
+from dune_quasilinear_vem._solver.newton.linear import Factoriser, elimination_order
+from dune_quasilinear_vem._space.numbering import Numbering
 
 
 class Assembler(Protocol):
@@ -22,8 +23,8 @@ class Assembler(Protocol):
     def residual(self, iterate: Iterate) -> Reals:
         """Return the residual for every unknown."""
 
-    def jacobian(self, iterate: Iterate, unknowns: Indices) -> csc_array:
-        """Return the lower triangle of the Jacobian for these unknowns, with the weights fixed."""
+    def jacobian(self, iterate: Iterate, numbering: Numbering) -> csc_array:
+        """Return the lower triangle of the Jacobian for these rows, with the weights fixed."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class System:
     """One vertex of each floating part is held, and `centred` removes the constant afterwards."""
 
     def __init__(self, discrete: Discretisation) -> None:
-        self.discrete = discrete
+        self.discrete, self.factorise = discrete, Factoriser()
         space, boundary, parts = discrete.space, discrete.boundary, discrete.floating
         cells = space.cells
         by_scheme = discrete.options.assembly == "scheme"
@@ -99,25 +100,17 @@ class System:
         return self._matrix(partial(self._assembler.jacobian, iterate), unknowns)
 
     def _matrix(
-        self, over_polygons: Callable[[Indices], csc_array], unknowns: Indices
+        self, over_polygons: Callable[[Numbering], csc_array], unknowns: Indices
     ) -> csc_array:
-        count, unknowns = len(unknowns), np.append(unknowns, self._following)
-        matrix = over_polygons(unknowns)
+        size = self.discrete.space.size
+        rows, signs = np.full(size, -1), np.ones(size)
+        rows[unknowns] = np.arange(len(unknowns))
+        rows[self._following], signs[self._following] = rows[self._masters], self._signs
+        numbering = Numbering(rows, signs, len(unknowns))
+        matrix = over_polygons(numbering)
         if (robin := self.discrete.boundary.matrix) is not None:
-            matrix = csc_array(matrix + tril(robin[unknowns][:, unknowns]))
-        if not self._following.size:
-            return matrix
-        column = np.full(self.discrete.space.size, -1)
-        column[unknowns[:count]] = np.arange(count)
-        columns, factors = (
-            column[np.append(unknowns[:count], self._masters)],
-            np.append(np.ones(count), self._signs),
-        )
-        spread = csc_array(
-            (factors * (columns >= 0), (np.arange(len(unknowns)), columns.clip(0))),
-            shape=(len(unknowns), count),
-        )
-        return csc_array(tril(spread.T @ (matrix + tril(matrix, -1).T) @ spread))
+            matrix = csc_array(matrix + tril(numbering.spread.T @ robin @ numbering.spread))
+        return matrix
 
     def moved(self, values: Reals, step: Reals) -> Reals:
         """Return the values with a step added to the free ones."""

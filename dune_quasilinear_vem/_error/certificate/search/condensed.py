@@ -6,9 +6,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, summed
-from dune_quasilinear_vem._error.certificate.search.numbering import Numbering
+from dune_quasilinear_vem._error.certificate.search.numbering import Rows
 from dune_quasilinear_vem._native.modules import kernels
-from dune_quasilinear_vem._solver.newton.linear import factorise
 
 
 class SingularError(ArithmeticError):
@@ -23,12 +22,13 @@ class Condensed:
 
     def __init__(
         self,
-        numbering: Numbering,
+        rows: Rows,
         blocks: Iterable[Reals],
         inner: int,
         on_sides: tuple[Indices, Reals],
         constraints: Reals | None = None,
     ) -> None:
+        numbering, factorise = rows
         self._numbering, self._inner = numbering, inner
         count, outer = numbering.rows.shape
         common = np.zeros((inner + outer, inner + outer))

@@ -9,15 +9,15 @@ from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
 from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
-from dune_quasilinear_vem._solver.newton.linear import vertex_ranks
+from dune_quasilinear_vem._solver.newton.linear import Factoriser, vertex_ranks
+from dune_quasilinear_vem._space.numbering import Numbering
 
 
-class Numbering(NamedTuple):
-    """The row, or -1, and the sign of each triangle's outer unknowns."""
+class Rows(NamedTuple):
+    """The numbering of each triangle's outer unknowns, and what factorises their matrices."""
 
-    rows: Indices
-    signs: Reals
-    size: int
+    numbering: Numbering
+    factorise: Factoriser
 
 
 class Unknowns:
@@ -27,6 +27,7 @@ class Unknowns:
         self._triangles, self._boundary = triangles, discrete.boundary
         self.cells, self.seams = triangles.cells, discrete.data.seams
         self.floating = discrete.floating[triangles.polygon]
+        self._multipliers: dict[int, Rows] = {}
         self.is_held = np.zeros(len(triangles.sides), dtype=bool)
         self.is_held[discrete.boundary.dirichlet_edges] = True
 
@@ -55,8 +56,8 @@ class Unknowns:
             len(self._triangles), -1
         ), signs.reshape(len(self._triangles), -1)
 
-    @property
-    def continuous(self) -> Numbering:
+    @cached_property
+    def continuous(self) -> Rows:
         """Of a continuous function that is given on the Dirichlet edges."""
         count, size = self._triangles.reference.degree - 1, len(self.cells.points)
         index, signs = self._on_edges(count)
@@ -76,8 +77,13 @@ class Unknowns:
             self.seams and self.seams.masters(self.cells, count, len(is_free)),
         )
 
-    def multipliers(self, count: int) -> Numbering:
+    def multipliers(self, count: int) -> Rows:
         """Return the numbering of the multipliers that join a flux's normal components."""
+        if count not in self._multipliers:
+            self._multipliers[count] = self._numbered_multipliers(count)
+        return self._multipliers[count]
+
+    def _numbered_multipliers(self, count: int) -> Rows:
         is_free = np.repeat(~self.is_held, count)
         is_free[self._triangles.edge[self._anchors, 0] * count] = False
         return _numbered(
@@ -90,7 +96,7 @@ class Unknowns:
 
 def _numbered(
     index: Indices, signs: Reals, is_free: Mask, ranks: Indices, tied: tuple[Indices, Reals] | None
-) -> Numbering:
+) -> Rows:
     """Give rows to the free unknowns. `tied` has each one's master and sign, if any is periodic."""
     if tied:
         masters, factors = tied
@@ -100,4 +106,4 @@ def _numbered(
     free = np.flatnonzero(is_free)
     rows = np.full(len(is_free), -1)
     rows[free[np.argsort(ranks[free], kind="stable")]] = np.arange(len(free))
-    return Numbering(rows[index], signs, len(free))
+    return Rows(Numbering(rows[index], signs, len(free)), Factoriser())
