@@ -6,8 +6,10 @@ import sys
 import time
 import warnings
 from functools import partial
+from itertools import product
 from typing import Any
 
+import devices
 from reference import FLOW_RATE
 
 import dune_quasilinear_vem as qv
@@ -24,6 +26,31 @@ def ngsolve(task: str, order: int, theta: float, target: float, patience: float)
     run = peer_flow.run if task == "flow" else partial(peer.run, int(task))
     run(order, theta, target, 0)
     return run(order, theta, target, patience)
+
+
+def ngsolve_ring(order: int, layers: int, size: float, target: float) -> dict[str, Any]:
+    """Time the peer on the ring, after a coarse solve that loads its code."""
+    import peer_ring
+
+    peer_ring.run(1, 0, size, 1)
+    return peer_ring.run(order, layers, size, target)
+
+
+def ring_settings(target: float) -> dict[str, Any]:
+    """Return the peer's three quickest meshes and orders that meet the target."""
+    import peer_ring
+
+    seconds: dict[tuple[int, int, float], float] = {}
+    for size, layers in product((0.06, 0.03, 0.015), range(5)):
+        for order in range(2, 9):
+            result = peer_ring.run(order, layers, size, target)
+            if result["error"] < target:
+                seconds[order, layers, size] = result["seconds"]
+            if result["error"] < target or result["seconds"] > 1.3 * min(
+                seconds.values(), default=1
+            ):
+                break
+    return {"settings": sorted(seconds, key=seconds.__getitem__)[:3]}
 
 
 def certified(task: str, mesh: str, accuracy: float) -> dict[str, Any]:
@@ -127,8 +154,6 @@ def unseen() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    case: Any = {f.__name__: f for f in (ngsolve, certified, adaptive, large, voronoi, unseen)}[
-        sys.argv[1]
-    ]
+    case = getattr(devices, sys.argv[1], None) or globals()[sys.argv[1]]
     result = case(*json.loads(sys.argv[2]))
     print(json.dumps(result | {"megabytes": _peak()}))

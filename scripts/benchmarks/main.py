@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -92,6 +93,45 @@ def certified(options: argparse.Namespace) -> None:
             times = f"{r['seconds']:.2f}", f"{r['seconds'] / peer['seconds']:.2f}"
             row(title, name, r["order"], levels, f"{r['dofs']:,}", f"{r['error']:.0e}", *times)
     stage_table(staged)
+
+
+def devices(options: argparse.Namespace) -> None:
+    """Compare the ring with NGSolve on its best hand-graded mesh, and time the motor example."""
+    titles = "Order", "Unknowns", "True error", "Seconds", "Over NGSolve"
+    row("Accuracy", "Solver", *titles, header=True)
+    for target in (1e-4, 1e-6):
+        settings = map(tuple, measure("ring_settings", target)["settings"])
+        peers = {setting: ("ngsolve_ring", *setting, target) for setting in settings}
+        results = in_turns({**peers, "ours": ("ring", target)}, options.repeats)
+        order, layers, size = best = min(peers, key=lambda setting: results[setting]["seconds"])
+        peer: dict[str, Any] = results[best] | {"order": order}
+        lines = {f"NGSolve, {layers} layers, size {size}": peer, "ours": results["ours"]}
+        for name, r in lines.items():
+            times = f"{r['seconds']:.2f}", f"{r['seconds'] / peer['seconds']:.1f}"
+            row(f"{target:.0e}", name, r["order"], f"{r['dofs']:,}", f"{r['error']:.0e}", *times)
+    print(f"\n`scripts/examples/motor.py`: {measure('motor')['seconds']:.1f} s")
+
+
+def femm(options: argparse.Namespace) -> None:
+    """Compare a certified linkage or energy with xfemm's solve on each model's own mesh."""
+    if options.models is None:
+        return
+    titles = "Levels", "Unknowns", "Seconds", "xfemm's nodes", "Its seconds", "Over xfemm"
+    row("Model", "Goal", *titles[: None if options.xfemm else 3], header=True)
+    ratios = []
+    for path in sorted(p for p in options.models.iterdir() if p.suffix.lower() == ".fem"):
+        coil = measure("largest_linkage", str(path))["coil"]
+        cases = {"ours": ("femm", str(path), coil)}
+        if options.xfemm:
+            cases["xfemm"] = "xfemm", str(path), options.xfemm
+        ours, *peers = in_turns(cases, options.repeats).values()
+        cells = [len(ours["levels"]), f"{ours['dofs']:,}", f"{ours['seconds']:.2f}"]
+        for peer in peers:
+            ratios.append(ours["seconds"] / peer["seconds"])
+            cells += f"{peer['dofs']:,}", f"{peer['seconds']:.2f}", f"{ratios[-1]:.2f}"
+        row(path.stem, "energy" if coil is None else "linkage", *cells)
+    if ratios:
+        print(f"\nOver xfemm: median {statistics.median(ratios):.2f}, most {max(ratios):.2f}")
 
 
 def accuracy(options: argparse.Namespace) -> None:
@@ -185,14 +225,20 @@ def bounds(_: argparse.Namespace) -> None:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (certified, accuracy, large, waits, bounds)}
+    parts = {
+        part.__name__: part for part in (certified, devices, femm, accuracy, large, waits, bounds)
+    }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--repeats", type=int, default=3, help="take the median of so many runs")
     parser.add_argument(
         "--no-scheme", action="store_true", help="leave out vemScheme, which is slow"
     )
+    parser.add_argument("--models", type=Path, help="a folder of FEMM models to time")
+    parser.add_argument("--xfemm", help="the folder with xfemm's fmesher and fsolver")
     options = parser.parse_args()
+    if options.models is None and (options.xfemm or options.only == "femm"):
+        parser.error("a comparison with xfemm needs --models")
     for name, part in parts.items():
         if options.only in (None, name):
             part(options)
