@@ -25,6 +25,7 @@ class Plan:
     accuracy: float | None
     goals: dict[str, Quantity]
     max_dofs: int | None
+    start: DiscreteSolution | None = None  # the first guess
 
     def assess(self, done: Sequence[Step], solution: DiscreteSolution) -> Estimate | Accuracy:
         """Apply the run's error control."""

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._error.assessment import Assessment
 from dune_quasilinear_vem._mesh.polygons.refine import Lineage, Refinement
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
-from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
+from dune_quasilinear_vem._solver.guess import guess_from
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE, Guess
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._solver.survey.survey import Survey
 from dune_quasilinear_vem._space.transfer import interpolated, transfer
@@ -25,14 +25,14 @@ class Start:
 
     discrete: Discretisation
     survey: Survey
-    guess: Reals | None = None
+    guess: Guess | None = None
     tolerance: float = FULL_TOLERANCE
 
     @classmethod
-    def first(cls, data: Placed, options: Options) -> "Start":
-        """Return the start of a run."""
+    def first(cls, data: Placed, options: Options, earlier: DiscreteSolution | None) -> "Start":
+        """Return the start of a run, or of a single solve."""
         discrete = Discretisation(data, options)
-        return cls(discrete, Survey(discrete))
+        return cls(discrete, Survey(discrete), earlier and guess_from(earlier, discrete))
 
     @classmethod
     def after(cls, last: Assessment, mesh: Tiling, step: Lineage) -> "Start":
@@ -49,7 +49,7 @@ class Start:
             )
         survey, tolerance = Survey(discrete, (old.survey, step.parents)), last.newton_tolerance
         last.release()
-        return cls(discrete, survey, guess, tolerance)
+        return cls(discrete, survey, Guess(guess), tolerance)
 
     def solve(self) -> DiscreteSolution:
         """Solve to the tolerance that suited the last level."""
@@ -66,7 +66,7 @@ class Start:
         ):
             spent, tolerance = solution.iterations, tighter
             solution = DiscreteSolution.solving(
-                self.discrete, self.survey, solution.values, tolerance
+                self.discrete, self.survey, Guess(solution.values), tolerance
             )
             solution.iterations += spent
             assessment = assess(solution)

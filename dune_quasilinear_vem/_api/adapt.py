@@ -11,6 +11,7 @@ from dune_quasilinear_vem._api.arguments import prepare
 from dune_quasilinear_vem._api.mesh import Mesh, as_mesh
 from dune_quasilinear_vem._api.quantities import AnyQuantity, quantity_on
 from dune_quasilinear_vem._api.run import Level, Run, level_of
+from dune_quasilinear_vem._api.solution import Solution, earlier_solution
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._base.errors import InputError, number, whole_number
 from dune_quasilinear_vem._base.files import PathLike
@@ -45,12 +46,13 @@ def adapt(
     output: PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    start: Solution | None = None,
 ) -> Run:
     """Refine where the error is largest, until a level meets a limit or `callback(level)` is true.
 
     `accuracy` is a certified relative bound, of the energy error or of each of the `goals`. Without
     those the run is the paper's, at order 1 and θ = 0.4, and `tolerance` applies to its estimate.
-    With `output`, each level is saved in that folder, and
+    `start` is an earlier solution, as the first guess. `output` is a folder for each level, and
     `resume=True` goes on from the last one. An exception holds the finished levels as its `run`.
     """
     limits = Limits(
@@ -65,7 +67,7 @@ def adapt(
     if accuracy is not None:
         accuracy = number("accuracy", accuracy, above=0, most=1)
     aim = "accuracy" if accuracy else None if tolerance is None else "tolerance"
-    mesh, goals = as_mesh(mesh), names.by_name("goals", goals)
+    mesh, goals, earlier = as_mesh(mesh), names.by_name("goals", goals), earlier_solution(start)
     if goals or accuracy:
         if tolerance is not None:
             raise InputError("tolerance is for the estimate; leave it out beside accuracy or goals")
@@ -87,7 +89,7 @@ def adapt(
     quantities = {name: quantity_on(data, goal, f"goal {name!r}") for name, goal in goals.items()}
     if accuracy is not None:
         warn_of_arcs(data.mesh)
-    plan = Plan(data, options, theta, accuracy, quantities, limits.max_dofs)
+    plan = Plan(data, options, theta, accuracy, quantities, limits.max_dofs, earlier)
     say = show if verbose else lambda line: None
 
     with nullcontext() if output is None else Folder(output, plan) as folder:

@@ -22,6 +22,7 @@ from dune_quasilinear_vem._mesh.polygons.locate import Locator
 from dune_quasilinear_vem._output.fields import write_polynomials, write_solution
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.discrete.options import MAX_ITERATIONS, Options
+from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.whole_space import WholeSpace
 from ufl_models import Problem
 
@@ -161,3 +162,8 @@ class Solution:
 def estimate(solution: Solution) -> Indicators:
     """Return the error indicators of a solution."""
     return unwrap(Solution, solution, "estimate's argument").estimate.indicators
+
+
+def earlier_solution(start: Solution | None) -> DiscreteSolution | None:
+    """Check the argument `start`."""
+    return None if start is None else unwrap(Solution, start, "start").solution

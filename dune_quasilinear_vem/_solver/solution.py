@@ -16,6 +16,7 @@ from dune_quasilinear_vem._solver.discrete.placed import Placed
 from dune_quasilinear_vem._solver.discrete.pullback import Pullback
 from dune_quasilinear_vem._solver.newton.nonlinear import (
     FULL_TOLERANCE,
+    Guess,
     solve_system,
     typical_gradient_for,
 )
@@ -44,7 +45,7 @@ class DiscreteSolution:
         cls,
         discrete: Discretisation,
         survey: Survey,
-        guess: Reals | None = None,
+        guess: Guess | None = None,
         tolerance: float = FULL_TOLERANCE,
     ) -> Self:
         """Solve the discrete problem."""

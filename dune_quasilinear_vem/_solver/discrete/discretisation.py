@@ -189,7 +189,7 @@ class Discretisation:
         energy = float(of_offset or abs(np.vdot(moments, projections.gradient)))
         moments += self.fixed_moments
         return Iterate(
-            values, smoothing, projections, moments, self._weights(projections, smoothing), energy
+            values, smoothing, projections, moments, self.weights(projections, smoothing), energy
         )
 
     def _checked(self, derivation: Any, block: Sites, gradient: Reals, smoothing: Any) -> Reals:
@@ -201,7 +201,8 @@ class Discretisation:
             raise LawError(law.describe(mu[worst], complex(*block.x[:, worst]), t))
         return values
 
-    def _weights(self, projections: Projections, smoothing: float) -> Reals:
+    def weights(self, projections: Projections, smoothing: float) -> Reals:
+        """Return the stabilisation's weights."""
         areas = self.space.cells.areas
         if not isinstance(self.options.stabilisation, str):
             return np.full(len(areas), self.options.stabilisation)

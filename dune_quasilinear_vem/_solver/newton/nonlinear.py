@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import ConvergenceError
 from dune_quasilinear_vem._formulas import law
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate, LawError
+from dune_quasilinear_vem._solver.newton import near
 from dune_quasilinear_vem._solver.newton.iteration import Factor, Failure, newton
 from dune_quasilinear_vem._solver.newton.steep import approached, limited_steps
 from dune_quasilinear_vem._solver.newton.system import System
@@ -18,22 +20,42 @@ _SMOOTHING = 1e-10  # of the typical gradient
 _NO_GRADIENT = 1e-40
 
 
+class Guess(NamedTuple):
+    """The unknowns to start from. Those of a coarser level are not `near` at every point."""
+
+    values: Reals
+    may_be_near: bool = False
+
+
 def solve_system(
-    discrete: Discretisation, guess: Reals | None = None, tolerance: float = FULL_TOLERANCE
+    discrete: Discretisation, guess: Guess | None = None, tolerance: float = FULL_TOLERANCE
 ) -> tuple[Iterate, int]:
     """Return the solution and the number of iterations. `tolerance` applies to a guess alone."""
     system = System(discrete)
+    if guess is not None and guess.may_be_near:
+        with suppress(LawError), np.errstate(all="ignore"):
+            if found := _from_near(system, guess.values, tolerance):
+                return found
     if guess is not None:
         with suppress(Failure, LawError):  # with a steep law, a coarse solution can be a bad start
-            return _from(system, guess, tolerance, 0, None)
+            return _from(system, guess.values, tolerance, 0, None)
     try:
         if not discrete.degenerate and law.ever_stiffens(discrete.law, discrete.data.mesh.chords):
             with suppress(Failure, LawError):
                 return _from_rest(system)
-        guess, factor = _linear_start(system)
-        return _from(system, guess, FULL_TOLERANCE, 1, factor)
+        values, factor = _linear_start(system)
+        return _from(system, values, FULL_TOLERANCE, 1, factor)
     except Failure as failure:
         raise ConvergenceError(_explanation(discrete, failure)) from None
+
+
+def _from_near(system: System, guess: Reals, tolerance: float) -> tuple[Iterate, int] | None:
+    guess = system.with_boundary_values(guess)
+    smoothing = smoothing_for(system.discrete, guess)
+    if (found := near.converged(system, system.state(guess, smoothing), tolerance)) is None:
+        return None
+    values, steps = found
+    return system.discrete.iterate(system.centred(values), smoothing), steps
 
 
 def _from_rest(system: System) -> tuple[Iterate, int]:

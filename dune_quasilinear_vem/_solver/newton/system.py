@@ -81,8 +81,18 @@ class System:
         residual = over_polygons - self._load
         if self.discrete.boundary.matrix is not None:
             residual += self.discrete.boundary.matrix @ values
+        return self._of_free(residual)
+
+    def _of_free(self, residual: Reals) -> Reals:
         np.add.at(residual, self._masters, self._signs * residual[self._following])
         return residual[self.free]
+
+    def change_by_weights(self, iterate: Iterate, step: Reals) -> Reals:
+        """Return what a small step does to the residual through the stabilisation's weights."""
+        space, moved = self.discrete.space, self.moved(iterate.values, step)
+        changes = self.discrete.weights(space.project(moved), iterate.smoothing) - iterate.weights
+        no_flux = np.zeros_like(iterate.flux_moments)
+        return self._of_free(space.test(no_flux, iterate.projections.stabilised, changes))
 
     def linear(
         self, values: Reals, fluxes: Reals, tangents: Reals, weights: Reals
