@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dune_quasilinear_vem._adaptivity.corners import exponents
 from dune_quasilinear_vem._base.arrays import Reals, summed
 from dune_quasilinear_vem._base.errors import ResolutionError
 from dune_quasilinear_vem._error.accuracy import Accuracy
@@ -18,10 +19,11 @@ from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 # How far a forecast is trusted. A fall is the factor by which the shares' sum shrinks.
-_FIRST_FALL, _MOST_FALL = 1e-2, 1e-5
+_MOST_FALL = 1e-5
 _SMOOTH_DEPTH, _SINGULAR_DEPTH = 2, 14
 _MOST_GROWTH = 8  # of the number of polygons
-_MARGIN = 0.3  # a further level costs much more than a few polygons too many
+_FEW_UNKNOWNS = 4000  # a level with fewer costs about as much, so any mesh may grow to so many
+_MARGIN = 0.4  # a further level costs much more than a few polygons too many
 # Near r^α the rate is 4^−α. A slow one that has not yet held for three halvings mostly
 # belongs to a feature that is not resolved.
 _FASTEST, _SLOWEST_AT_FIRST, _SLOWEST = 0.03, 0.6, 0.95
@@ -108,7 +110,7 @@ class MarksAhead:
             if not marked.size:
                 break
             try:
-                mesh, step = refined_with_seams(solution.model, mesh, marked)
+                mesh, step = refined_with_seams(solution.model, mesh, marked, sparingly=True)
             except ResolutionError:
                 if depths.any():
                     break
@@ -118,17 +120,24 @@ class MarksAhead:
         return mesh, whole
 
 
+def _rates(last: Accuracy, earlier: Accuracy | None) -> Reals:
+    """Return by vertex the slower of the rate that its corner suggests and the one that was seen."""
+    rates = 4.0 ** -exponents(last.solution.discrete)
+    rates[rates < _FASTEST] = 0
+    if earlier is not None:
+        old, new = earlier.solution.mesh.cells, last.solution.mesh.cells
+        seen = singular_rates(old, earlier.shares, new, last.shares)
+        rates[: len(seen)] = np.maximum(rates[: len(seen)], seen)
+    return rates
+
+
 def mark_ahead(last: Accuracy, earlier: Accuracy | None, max_dofs: float) -> MarksAhead:
     """Mark until the forecast meets the accuracy, or is as far ahead as it can be trusted."""
     solution, mesh = last.solution, last.solution.mesh
     fall = _MARGIN * max(last.fall, 1e-100)
     fall **= 1 / np.ceil(np.log(fall) / np.log(_MOST_FALL))  # in equal steps
-    rates: Reals = np.zeros(0)
-    if earlier is None:
-        fall = max(fall, _FIRST_FALL)
-    else:
-        rates = singular_rates(earlier.solution.mesh.cells, earlier.shares, mesh.cells, last.shares)
-    forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), rates)
-    growth = np.clip(1.1 * max_dofs / len(solution.values), 1.1, _MOST_GROWTH)
+    forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), _rates(last, earlier))
+    count = len(solution.values)
+    growth = np.clip(1.1 * max_dofs / count, 1.1, max(_MOST_GROWTH, _FEW_UNKNOWNS / count))
     threshold = forecast.threshold(mesh.cells, fall, growth * len(mesh.cells))
     return MarksAhead(forecast, threshold)

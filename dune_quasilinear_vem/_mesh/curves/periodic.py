@@ -20,6 +20,7 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
 _CONGRUENT = 1e-5  # of the domain's extent; wide enough for six digits
 _SAME_VERTEX = 0.02  # of an edge's length, at most
+_MOST_ITERATIONS, _SETTLED = 12, 1e-10  # of Newton's method for s along an edge
 _PROBES = 50  # edges, by which to choose between two motions
 
 
@@ -95,15 +96,18 @@ def motion_between(mesh: Tiling, first: str, second: str) -> Motion:
 
 def _nearest(mesh: Tiling, corners: Indices, points: Points) -> tuple[Indices, Reals, Reals]:
     """Return for each point the nearest of these edges, the s along it, and the distance."""
-    lines = mesh.on_edges(corners, np.linspace(0, 1, 9 if mesh.shape.is_curved else 2))[0]
+    is_curved = is_bent(mesh, mesh.cells.edge[corners]).any()
+    lines = mesh.on_edges(corners, np.linspace(0, 1, 9 if is_curved else 2))[0]
     own = corners[
         shapely.STRtree(shapely.linestrings(as_xy(lines))).nearest(shapely.points(as_xy(points)))
     ]
     s = np.full((len(points), 1), 0.5)
-    for _ in range(12 if mesh.shape.is_curved else 2):
+    for _ in range(_MOST_ITERATIONS):
         found, tangents = mesh.on_edges(own, s)
-        s = (s + ((points[:, None] - found) / tangents).real).clip(0, 1)
-    return own, s[:, 0], np.abs(mesh.on_edges(own, s)[0][:, 0] - points)
+        before, s = s, (s + ((points[:, None] - found) / tangents).real).clip(0, 1)
+        if np.abs(s - before).max() < _SETTLED or not is_curved:
+            break
+    return own, s[:, 0], np.abs((found + (s - before) * tangents)[:, 0] - points)
 
 
 def matched(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> tuple[Tiling, Lineage]:

@@ -71,7 +71,7 @@ class _Midpoints:
 
 def refine(cells: Cells, marked: Mask) -> Refinement:
     """Refine the marked polygons, and those that would get a second hanging node on a side."""
-    closed = _closure(cells, marked)
+    closed = closure(cells, marked)
     polygons = np.flatnonzero(closed)
     if not polygons.size:
         nothing = np.zeros((0, 2), dtype=np.int64)
@@ -110,7 +110,8 @@ def _midpoints(cells: Cells, polygons: Indices) -> _Midpoints:
     return _Midpoints(corners[order], along[order])
 
 
-def _closure(cells: Cells, marked: Mask) -> Mask:
+def closure(cells: Cells, marked: Mask) -> Mask:
+    """Add the polygons that would get a second hanging node on a side."""
     closed, front = marked.copy(), np.flatnonzero(marked)
     while front.size:
         midpoints = _midpoints(cells, front)

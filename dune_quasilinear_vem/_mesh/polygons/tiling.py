@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, cross, ranges, starts_of
 from dune_quasilinear_vem._base.errors import unknown
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
+from dune_quasilinear_vem._mesh.polygons.economy import refine_sparingly
 from dune_quasilinear_vem._mesh.polygons.refine import Refinement, refine
 from dune_quasilinear_vem._mesh.polygons.shape import STRAIGHT, Shape
 
@@ -49,11 +50,11 @@ class Tiling:
             raise unknown("boundary", name, self.boundaries)
         return self.cells.find_edges(self.boundaries[name])
 
-    def refined(self, marked: Indices) -> tuple["Tiling", Refinement]:
+    def refined(self, marked: Indices, *, sparingly: bool = False) -> tuple["Tiling", Refinement]:
         """Refine these polygons. The children inherit the names."""
         mask = np.zeros(len(self.cells), dtype=bool)
         mask[marked] = True
-        step = refine(self.cells, mask)
+        step = (refine_sparingly if sparingly else refine)(self.cells, mask)
         boundaries = {name: step.inherited(pairs) for name, pairs in self.boundaries.items()}
         return self.descended(step.cells, step.parents, boundaries), step
 
@@ -83,10 +84,11 @@ class Tiling:
 
     def on_edges(self, corners: Indices, s: Reals) -> tuple[Points, Points]:
         """Return the true points (corners, n) at s along these corners' edges, and the tangents."""
-        ends = self.cells.points[self.cells.pairs[corners]]
+        cells = self.cells
+        ends = cells.points[cells.vertex[np.column_stack([corners, cells.next[corners]])]]
         start, tangents = ends[:, :1], np.diff(ends)
         return self.shape.along(
-            self.cells.polygon[corners],
+            cells.polygon[corners],
             np.where(s == 1, ends[:, 1:], start + s * tangents),
             tangents,
         )

@@ -89,10 +89,12 @@ class Placed:
         )
 
 
-def refined_with_seams(model: Model, mesh: Tiling, marked: Indices) -> tuple[Tiling, Lineage]:
+def refined_with_seams(
+    model: Model, mesh: Tiling, marked: Indices, *, sparingly: bool = False
+) -> tuple[Tiling, Lineage]:
     """Refine a mesh, and keep its periodic boundaries matched."""
     if (seams := _seams(model, mesh)) is None:
-        return mesh.refined(marked)
+        return mesh.refined(marked, sparingly=sparingly)
     # A polygon across a seam is refined too, rather than collect ever more vertices.
     cells = mesh.cells
     here, there = (
@@ -100,7 +102,7 @@ def refined_with_seams(model: Model, mesh: Tiling, marked: Indices) -> tuple[Til
         cells.polygon[np.append(seams.second, seams.first)],
     )
     follows = np.isin(here, marked) & (cells.diameters[there] > 1.2 * cells.diameters[here])
-    mesh, step = mesh.refined(np.append(marked, there[follows]))
+    mesh, step = mesh.refined(np.append(marked, there[follows]), sparingly=sparingly)
     mesh, more = periodic.matched(mesh, _pairs(model))
     return mesh, step if more.unchanged.all() else step.then(more)
 
