@@ -1,5 +1,6 @@
 """Runs with an accuracy refine several times between two solves."""
 
+from dune_quasilinear_vem._adaptivity.corners import exponents
 import numpy as np
 import pytest
 from support import adapt
@@ -31,6 +32,30 @@ def test_the_indicators_reveal_the_corner_and_its_exponent(mesh):
     rates = singular_rates(old, before.verdict.shares, new, now.verdict.shares)
     assert old.points[rates > 0].tolist() == [0]
     assert rates.max() == pytest.approx(4 ** (-2 / 3), rel=0.05)
+
+
+def expected_exponents(problem, mesh):
+    discrete = unwrap(qv.Solution, qv.solve(problem, mesh)).solution.discrete
+    found, points = exponents(discrete), discrete.data.mesh.cells.points
+    return dict(zip(points[found < 1].tolist(), found[found < 1].tolist(), strict=True))
+
+
+def test_corners_and_changes_of_condition_have_the_exponents_of_their_wedges():
+    square = qv.Mesh.rectangle(4, 4).tagged(
+        regions={"core": lambda x: (x[0] < 0.5) & (x[1] > 0.5)},
+        boundaries={"half": lambda x: (x[0] > 0.5) & (x[1] == 0)},
+    )
+    assert expected_exponents(qv.Problem(1, 1), qv.Mesh.l_shape(2)) == {0: pytest.approx(2 / 3)}
+    mixed = qv.Problem(1, 1, dirichlet={"half": 0})
+    assert expected_exponents(mixed, square) == {0.5: pytest.approx(1 / 2)}
+    square = square.tagged(regions={"air": lambda x: (x[0] > 0.5) | (x[1] < 0.5)})
+    two_media = qv.Problem({"core": 1, "air": 1000}, 1)
+    assert expected_exponents(two_media, square) == {0.5 + 0.5j: pytest.approx(2 / 3)}
+
+
+def test_the_chords_of_an_arc_make_no_corners():
+    ring = qv.Mesh.from_shapes({"ring": qv.shapes.disc(2) - qv.shapes.disc(1)})
+    assert expected_exponents(qv.Problem(1, 1), ring) == {}
 
 
 def test_a_strong_singularity_is_graded_without_refining_elsewhere():

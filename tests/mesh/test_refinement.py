@@ -15,6 +15,7 @@ from support import (
 )
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._api.wrapping import unwrap, wrap
 
 
 def single(outline):
@@ -64,16 +65,25 @@ def roundness(mesh):
     return mesh.areas / np.square(diameters)
 
 
+def sparingly(mesh, marked):
+    """Refine as a certified run does."""
+    return wrap(qv.Mesh, unwrap(qv.Mesh, mesh).refined(np.asarray(marked), sparingly=True)[0])
+
+
+in_both_ways = pytest.mark.parametrize("refined", [qv.Mesh.refined, sparingly])
+
+
+@in_both_ways
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", MESHES)
-def test_any_refinements_keep_area_orientation_boundary_and_names(name, seed):
+def test_any_refinements_keep_area_orientation_boundary_and_names(name, seed, refined):
     random = np.random.default_rng(seed)
     first = MESHES[name]()
     mesh = qv.Mesh(first.vertices, first.polygons, regions={"first": [0]})
     mesh = mesh.tagged(boundaries={"all": lambda x: x[0] < np.inf})
     perimeter = length(mesh, mesh.boundaries["all"])
     for _ in range(7):
-        mesh = mesh.refined(random.integers(len(mesh), size=4))
+        mesh = refined(mesh, random.integers(len(mesh), size=4))
         assert_tiles(mesh, first.areas.sum(), perimeter)
     assert length(mesh, mesh.boundaries["all"]) == pytest.approx(perimeter)
     assert mesh.areas[mesh.regions["first"]].sum() == pytest.approx(first.areas[0])
@@ -91,6 +101,23 @@ def test_the_worst_shape_does_not_degenerate_over_thirty_levels(name):
         mesh = mesh.refined([near_worst[mesh.areas[near_worst].argmin()]])
     assert min(worst) > worst[0] / 3
     assert min(worst[20:]) > 0.9 * min(worst[:20])
+
+
+def test_a_certified_run_cuts_a_triangle_into_copies_of_itself():
+    first = single([(0, 0), (3, 0), (1, 2)])
+    mesh = sparingly(sparingly(first, [0]), range(4))
+    assert mesh.areas == pytest.approx(np.full(16, 3 / 16))
+    assert roundness(mesh) == pytest.approx(np.full(16, roundness(first)[0]))
+
+
+@pytest.mark.parametrize(
+    ("outline", "corners"),
+    [([(0, 0), (2, 0), (3, 1), (1, 1)], [4] * 4), ([(0, 0), (4, 0), (1, 1), (0, 4)], [3] * 8)],
+)
+def test_a_certified_run_keeps_only_parallelograms_as_quadrilaterals(outline, corners):
+    mesh = sparingly(single(outline), [0])
+    assert [len(polygon) for polygon in mesh.polygons] == corners
+    assert mesh.areas.sum() == pytest.approx(shapely.Polygon(outline).area)
 
 
 def test_midpoints_are_joined_to_the_barycentre():

@@ -1,5 +1,7 @@
 """The bound of a solution's error, and what follows from it."""
 
+from dune_quasilinear_vem._base.errors import DataWarning
+import warnings
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +19,7 @@ from dune_quasilinear_vem._error.quantities import Measurement
 _BYTES_PER_UNKNOWN = 2000  # about half of what order 2 takes
 _KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
 _AT_REST = 100  # a flux within so many times its rounding, on every triangle, is zero
+_SAME_BOUND = 1e-3  # a rebuilt v may differ by rounding
 _RESTING_ROUNDING = 1e-13  # the relative bound that such a solution's rounding is given
 
 
@@ -29,6 +32,17 @@ class Verdict(NamedTuple):
     caveats: tuple[str, ...]
     gaps: Reals
     shares: Reals
+
+
+def _warn_if_weaker(bound: float, stored: Verdict) -> None:
+    """Compare with a folder's bound. It holds only u_h, of which versions make different v."""
+    if bound > (1 + _SAME_BOUND) * stored.bound and stored.relative_bound > 4 * stored.rounding:
+        warnings.warn(
+            f"this level was certified by another version, with the bound {stored.bound:.3g}. "
+            f"Its fields are now made anew, and their bound is {bound:.3g}",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 class Certificate:
@@ -53,6 +67,8 @@ class Certificate:
         pair = Pair(self.solution)
         if len(pair.setting.triangles) > _KEPT_TRIANGLES:
             pair.flux_system = None
+        if "verdict" in vars(self):
+            _warn_if_weaker(pair.proof.bound, self.verdict)
         return pair
 
     @cached_property
