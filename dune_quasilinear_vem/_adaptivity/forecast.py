@@ -121,7 +121,7 @@ class MarksAhead:
 
 
 def _rates(last: Accuracy, earlier: Accuracy | None) -> Reals:
-    """Return by vertex the slower of the rate that its corner suggests and the one that was seen."""
+    """Return by vertex the slower of two rates: its corner's, and the one that was seen."""
     rates = 4.0 ** -exponents(last.solution.discrete)
     rates[rates < _FASTEST] = 0
     if earlier is not None:

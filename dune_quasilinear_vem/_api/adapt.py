@@ -110,7 +110,8 @@ def adapt(
             stop = limits.met_by(done[-1]) if done else None
             stop = stop or adapt_until(record, plan, done)
             last = done[-1].solution
-            warn_about(last.discrete, last.survey, last.iterate)
+            is_resolved = stop == "accuracy" and _is_guaranteed(history[-1])
+            warn_about(last.discrete, last.survey, last.iterate, is_resolved=is_resolved)
             if folder:
                 folder.finish(done, stop)
         except BaseException as error:
@@ -119,3 +120,8 @@ def adapt(
             raise
     say(last_line(stop, aim))
     return Run(history, stop)
+
+
+def _is_guaranteed(level: Level) -> bool:
+    results: list[Any] = [level.solution, *level.measurements.values()]
+    return all(result.guaranteed for result in results)

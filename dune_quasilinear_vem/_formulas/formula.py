@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from ufl import classes as c
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.apply_algebra_lowering import LowerCompoundAlgebra
+from ufl.algorithms.apply_derivatives import DerivativeRuleDispatcher
 from ufl.constantvalue import as_ufl
+from ufl.corealg.map_dag import map_expr_dags
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
 from dune_quasilinear_vem._base.errors import InputError
@@ -45,6 +46,16 @@ _SYMBOL_NAMES = {v: name for name, v in vars(_symbols).items() if isinstance(v, 
 _Request: TypeAlias = tuple[Any, tuple[int, ...], dict[int, int]]
 
 
+def _lowered(expressions: list[Any]) -> Sequence[Any]:
+    """Work out compound operators and derivatives. In one list, common parts are done once."""
+    if all(isinstance(e, c.Terminal) for e in expressions):
+        return expressions
+    together = map_expr_dags(LowerCompoundAlgebra(), expressions)
+    together = map_expr_dags(DerivativeRuleDispatcher(), together)
+    forget_types()
+    return together
+
+
 class Formula:
     """Scalar expressions in the symbols of `ufl_models`, as a list of NumPy operations.
 
@@ -57,8 +68,7 @@ class Formula:
         self.constants: dict[int, Any] = {}
         self.inputs: dict[int, Input] = {}
         self.steps: list[Step] = []
-        lowered = [apply_derivatives(apply_algebra_lowering(as_ufl(e))) for e in expressions]
-        forget_types()
+        lowered = _lowered([as_ufl(e) for e in expressions])
         known: dict[Any, int] = {}
         self.outputs = [self._translate(expression, known) for expression in lowered]
         self.needs = {name for name, _ in self.inputs.values()}

@@ -8,7 +8,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Indices, Reals, as_xy, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._formulas.limiting import STIFF
-from dune_quasilinear_vem._formulas.regions import ByRegion
+from dune_quasilinear_vem._formulas.regions import ByRegion, itself
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from ufl_models import _weak_form
 
@@ -40,12 +40,16 @@ def _mu_and_slope(mu: Any) -> list[Any]:
 
 
 def sampled_curves(
-    law: ByRegion, cells: Cells, gradients: Callable[[Indices], Reals] | Reals
+    law: ByRegion,
+    cells: Cells,
+    gradients: Callable[[Indices], Reals] | Reals,
+    *,
+    if_nonlinear: bool = False,
 ) -> Iterator[Curves]:
     """Sample each region's law at these gradients, or at those that suit its polygons."""
     for region, formula in enumerate(law.formulas(_mu_and_slope)):
         polygons = np.flatnonzero(law.index == region)
-        if not polygons.size:
+        if not polygons.size or (if_nonlinear and "t" not in law.formulas(itself)[region].needs):
             continue
         t = gradients(polygons) if callable(gradients) else gradients
         chosen = cells.subset(polygons[:: -(-len(polygons) // _PLACES)])
@@ -98,7 +102,7 @@ def ever_stiffens(law: ByRegion, cells: Cells) -> bool:
     with np.errstate(all="ignore"):
         return any(
             ((curves.slope > STIFF * curves.mu) & (curves.flux > 0)).any()
-            for curves in sampled_curves(law, cells, reliable)
+            for curves in sampled_curves(law, cells, reliable, if_nonlinear=True)
         )
 
 
@@ -130,9 +134,10 @@ def stall(law: ByRegion, cells: Cells, largest_gradients: Reals | None = None) -
         return np.geomspace(_LEAST_RELIABLE * min(top, 1), top, 2000) if top > 0 else np.zeros(1)
 
     ceilings = {
-        c.region: c.flux.max(axis=1) for c in sampled_curves(law, cells, _ALL_GRADIENTS[::20])
+        c.region: c.flux.max(axis=1)
+        for c in sampled_curves(law, cells, _ALL_GRADIENTS[::20], if_nonlinear=True)
     }
-    for curves in sampled_curves(law, cells, gradients):
+    for curves in sampled_curves(law, cells, gradients, if_nonlinear=True):
         flux = curves.flux
         ceiling = ceilings[curves.region][:, None]
         flat = curves.slope < np.where(2 * flux > ceiling, _FLAT, 1e-13) * curves.mu
@@ -164,7 +169,7 @@ def jump(law: ByRegion, cells: Cells, largest_gradients: Reals) -> str | None:
     """Say where the flux jumps up, if it does below each polygon's largest gradient."""
     shares = np.linspace(0.001, 1, 2000)
     for curves in sampled_curves(
-        law, cells, lambda own: shares * (largest_gradients[own].max() or 1)
+        law, cells, lambda own: shares * (largest_gradients[own].max() or 1), if_nonlinear=True
     ):
         secants = np.diff(curves.flux) / np.diff(curves.t)
         jumps = (secants > 10 * np.maximum(curves.slope[:, 1:], curves.slope[:, :-1])).any(axis=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Indices, Reals, place
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.formula import Formula, formula_of
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 
@@ -40,6 +41,11 @@ def _scalars(derived: Any) -> list[Any]:
     """List a scalar, or the entries of a list or vector."""
     several = isinstance(derived, list | tuple) or len(getattr(derived, "ufl_shape", ())) > 0
     return list(derived) if several else [derived]
+
+
+@lru_cache(maxsize=1024)  # a sweep poses the same laws again and again
+def _derived(derivation: Derivation, expression: Any) -> Formula:
+    return formula_of(*_scalars(derivation(expression)))
 
 
 @dataclass(frozen=True)
@@ -92,9 +98,7 @@ class ByRegion:
     def formulas(self, derivation: Derivation) -> list[Formula]:
         """Return the derived formula of each expression. They are translated once."""
         if derivation not in self._formulas:
-            self._formulas[derivation] = [
-                Formula(*_scalars(derivation(e))) for e in self.expressions
-            ]
+            self._formulas[derivation] = [_derived(derivation, e) for e in self.expressions]
         return self._formulas[derivation]
 
     @property

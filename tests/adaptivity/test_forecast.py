@@ -1,11 +1,11 @@
 """Runs with an accuracy refine several times between two solves."""
 
-from dune_quasilinear_vem._adaptivity.corners import exponents
 import numpy as np
 import pytest
 from support import adapt
 
 import dune_quasilinear_vem as qv
+from dune_quasilinear_vem._adaptivity.corners import exponents
 from dune_quasilinear_vem._adaptivity.forecast import singular_rates
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._cli.paper import first_mesh

@@ -1,6 +1,5 @@
 """The bound of a solution's error, and what follows from it."""
 
-from dune_quasilinear_vem._base.errors import DataWarning
 import warnings
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, frozen, place
+from dune_quasilinear_vem._base.errors import DataWarning
 from dune_quasilinear_vem._base.memory import require_memory
 from dune_quasilinear_vem._error.certificate.check.energy import energy_bracket, gradient_bounds
 from dune_quasilinear_vem._error.certificate.field import ContinuousField

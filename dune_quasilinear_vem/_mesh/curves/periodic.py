@@ -21,6 +21,7 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 _CONGRUENT = 1e-5  # of the domain's extent; wide enough for six digits
 _SAME_VERTEX = 0.02  # of an edge's length, at most
 _MOST_ITERATIONS, _SETTLED = 12, 1e-10  # of Newton's method for s along an edge
+_BULGING = 100  # times what congruence allows: such an area tells the two motions apart
 _PROBES = 50  # edges, by which to choose between two motions
 
 
@@ -83,6 +84,8 @@ def motion_between(mesh: Tiling, first: str, second: str) -> Motion:
     if source.length - abs(source.span) < 1e-12 * source.length:
         return beyond
     onto = Motion(source.centre, target.centre, -beyond.turn, True)
+    if abs(source.area) > _BULGING * tolerance * source.length:
+        return onto if source.area * target.area > 0 else beyond
     corners = _corners(mesh, first)
     points = mesh.on_edges(corners[:: 1 + len(corners) // _PROBES], np.array([0, 0.3, 0.7]))[
         0

@@ -145,7 +145,7 @@ def _facing(chords: Drawing) -> tuple[Indices, Reals]:
     """Return the cuts that give a node across a thin gap its opposite."""
     strokes, lengths = chords.strokes, chords.strokes.lengths
     tree = shapely.STRtree(shapely.points(as_xy(chords.points)))
-    chord, node = tree.query(strokes.chords(), "dwithin", lengths / _THIN + strokes.bulges)
+    chord, node = tree.query(strokes.boxes(lengths / _THIN))
     is_other = (chords.ends[chord] != node[:, None]).all(axis=1)
     chord, node = chord[is_other], node[is_other]
     s, gap = strokes.only(chord).nearest(chords.points[node])

@@ -41,9 +41,10 @@ class Shape:
         return self.is_curved and bool((self.patch[polygons] >= 0).any())
 
     @cached_property
-    def _slopes(self) -> Points:
-        padded = np.pad(self.series, ((0, 0), (0, 1)))
-        return np.asarray(chebyshev.chebder(padded, axis=1), dtype=complex)
+    def _with_slopes(self) -> Reals:
+        """(patches, terms, 4): the series of e and of its derivative, each as x and y."""
+        slopes = chebyshev.chebder(np.pad(self.series, ((0, 0), (0, 1))), axis=1)
+        return np.stack([self.series, slopes], axis=-1).astype(complex, order="C").view(float)
 
     def _coordinates(self, patches: Indices, points: Points) -> tuple[Reals, Reals, Points, Points]:
         """Return λa and λb at points (patches, n), and their gradients."""
@@ -54,10 +55,8 @@ class Shape:
     def on_patches(self, patches: Indices, points: Points) -> tuple[Points, Points, Points]:
         """Return F, ∂F/∂x and ∂F/∂y at points (patches, n)."""
         la, lb, to_a, to_b = self._coordinates(patches, points)
-        e, slope = (
-            chebyshev.chebval(lb - la, c[patches].T[:, :, None], tensor=False)
-            for c in (self.series, self._slopes)
-        )
+        terms = chebyshev.chebvander(lb - la, self.series.shape[1] - 1)
+        e, slope = np.moveaxis((terms @ self._with_slopes[patches]).view(complex), -1, 0)
         by_a, by_b = lb * (e - la * slope), la * (e + lb * slope)
         return (
             points + la * lb * e,

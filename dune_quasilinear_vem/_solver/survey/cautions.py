@@ -10,7 +10,7 @@ import numpy as np
 from dune_quasilinear_vem._base.arrays import Points, place
 from dune_quasilinear_vem._base.errors import DataWarning, MeshWarning, TheoryWarning
 from dune_quasilinear_vem._formulas import law
-from dune_quasilinear_vem._formulas.formula import Formula
+from dune_quasilinear_vem._formulas.formula import formula_of
 from dune_quasilinear_vem._mesh.curves import arcs, circles
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation, Iterate
@@ -23,13 +23,18 @@ from ufl_models._steps import tables_in
 _GROSS = 0.25  # of the range of the Dirichlet data
 
 
-def warn_about(discrete: Discretisation, survey: Survey, iterate: Iterate) -> None:
-    """Warn of a law outside the theory, of jumps, and of data that are missed or extrapolated."""
+def warn_about(
+    discrete: Discretisation, survey: Survey, iterate: Iterate, *, is_resolved: bool = False
+) -> None:
+    """Warn of a law outside the theory, of jumps, and of data that are missed or extrapolated.
+
+    The data are resolved if a guaranteed bound has met its accuracy.
+    """
     for message in _law_outside_theory(discrete, iterate):
         warnings.warn(message, TheoryWarning, stacklevel=3)
     for message in chain(
         _jumps(discrete, survey.jumps),
-        _missed(discrete, survey, iterate),
+        () if is_resolved else _missed(discrete, survey, iterate),
         _tables_left(discrete, iterate),
     ):
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -90,7 +95,7 @@ def _tables_left(discrete: Discretisation, iterate: Iterate) -> Iterator[str]:
         polygons = np.flatnonzero(laws_by_region.index == number)
         if not tables or not polygons.size:
             continue
-        formula, largest = Formula(*_table_arguments(mu)), np.zeros(len(tables))
+        formula, largest = formula_of(*_table_arguments(mu)), np.zeros(len(tables))
         for block in Quadrature.in_polygons(discrete.space, discrete.degree, polygons):
             gradient = block.evaluate(iterate.projections.gradient[block.polygons])
             sites = discrete.true(block)
