@@ -32,7 +32,8 @@ class Start:
     def first(cls, data: Placed, options: Options, earlier: DiscreteSolution | None) -> "Start":
         """Return the start of a run, or of a single solve."""
         discrete = Discretisation(data, options)
-        return cls(discrete, Survey(discrete), earlier and guess_from(earlier, discrete))
+        guess = None if earlier is None else guess_from(earlier, discrete)
+        return cls(discrete, Survey(discrete), guess)
 
     @classmethod
     def after(cls, last: Assessment, mesh: Tiling, step: Lineage) -> "Start":

@@ -39,7 +39,7 @@ def _instructions(steps: Sequence[Step], constants: Mapping[int, float]) -> dict
         return base, exponent
 
     for slot, operation, operands in steps:
-        exponent = constants.get(operands[-1]) if operation is np.power else None
+        exponent = constants.get(operands[-1], 0) if operation is np.power else 0
         if operation in _COMPILED:
             found[slot] = _Instruction(_COMPILED[operation], operands)
         elif exponent in range(2, _HIGHEST_WHOLE_POWER + 1):
@@ -66,7 +66,8 @@ def compiled(
     last_use = {o: value for value, own in instructions.items() for o in own.operands}
     used = {slot: value for slot, value in constants.items() if slot in last_use or slot in outputs}
     registers: dict[Any, int] = {slot: k for k, slot in enumerate([*inputs, *used])}
-    count, free, written = len(inputs) + len(used), [], []
+    free: list[int] = []
+    count, written = len(inputs) + len(used), []
     for value, (name, operands, extra) in instructions.items():
         if not free:
             free, count = [count], count + 1

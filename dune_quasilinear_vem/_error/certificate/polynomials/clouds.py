@@ -84,7 +84,7 @@ class Cloud:
         self.starts = np.arange(len(index) + 1) * self.shape[1]
         # For each row, or for each point if any row is curved.
         self._jacobians = triangles.jacobians[:, index]
-        self.det = 2 * triangles.areas[index, None]
+        self.det: Reals = 2 * triangles.areas[index, None]
         self.stretch: Any = 1.0  # of an area
         if triangles.shape.bends(self.polygons):
             self._jacobians = bend(
