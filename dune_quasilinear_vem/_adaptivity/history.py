@@ -51,11 +51,15 @@ class Limits:
 
     def met_by(self, step: Step) -> str | None:
         """Return why the run ends with this level, if it does."""
+        limit = self._reached_by(step)
         if step.accuracy:
-            if ending := step.accuracy.ending():
+            if (limit or not step.accuracy.outlook) and (ending := step.accuracy.ending()):
                 return ending
         elif step.estimate.size <= (self.tolerance or 0) and not step.estimate.missed:
             return "exact" if self.tolerance is None else "tolerance"
+        return limit
+
+    def _reached_by(self, step: Step) -> str | None:
         if step.n_dofs >= (self.max_dofs or np.inf):
             return "max_dofs"
         return "max_levels" if step.number + 1 >= (self.max_levels or np.inf) else None

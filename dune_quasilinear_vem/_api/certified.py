@@ -73,7 +73,7 @@ class Certified(Solution):
     def measure(self, quantity: AnyQuantity) -> Measurement:
         """Return a quantity's value, with its error bar."""
         checked = quantity_on(self._inner.solution.discrete.data, quantity, "the quantity")
-        return self._inner.vetted(self._bars(checked).measurement)
+        return self._inner.vetted(self._bars(self._bars.solve(checked)).measurement)
 
 
 def certify(solution: Solution) -> Certified:
@@ -81,4 +81,6 @@ def certify(solution: Solution) -> Certified:
     inner = unwrap(Solution, solution, "certify's argument")
     if isinstance(solution, Certified):
         return solution
-    return wrap(Certified, Certificate(inner.estimate), original=solution, mesh=solution.mesh)
+    return wrap(
+        Certified, Certificate.checked(inner.estimate), original=solution, mesh=solution.mesh
+    )

@@ -29,10 +29,18 @@ class Level:
     error: float | None
     iterations: int
     seconds: float
-    relative_bound: float | None
-    measurements: Mapping[str, Measurement] = field(hash=False)
     solution: Solution = field(repr=False, compare=False)
     _inner: Step = field(repr=False, compare=False)
+
+    @property
+    def measurements(self) -> Mapping[str, Measurement]:
+        """The goals' values, by name. An early level is checked when it is first asked."""
+        return dict(self._inner.accuracy.outcome.measurements) if self._inner.accuracy else {}
+
+    @property
+    def relative_bound(self) -> float | None:
+        """That of the energy error, if the run is certified."""
+        return self._inner.accuracy.verdict.relative_bound if self._inner.accuracy else None
 
     @property
     def estimate(self) -> float:
@@ -100,10 +108,8 @@ def level_of(step: Step) -> Level:
     """Return the public view of a finished level."""
     figures = step.number, step.n_dofs, step.error, step.solution.iterations, step.seconds
     if step.accuracy is None:
-        return Level(*figures, None, {}, wrap(Solution, step.estimate), step)
-    certificate, measurements = step.accuracy.certificate, dict(step.accuracy.outcome.measurements)
-    solution = wrap(Certified, certificate)
-    return Level(*figures, solution.relative_bound, measurements, solution, step)
+        return Level(*figures, wrap(Solution, step.estimate), step)
+    return Level(*figures, wrap(Certified, step.accuracy.certificate), step)
 
 
 def steps_of(run: Run) -> list[Step]:

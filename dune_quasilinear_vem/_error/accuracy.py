@@ -8,10 +8,12 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
+from dune_quasilinear_vem._error.certificate import outlook
 from dune_quasilinear_vem._error.certificate.bars import Bar, Bars
-from dune_quasilinear_vem._error.certificate.certificate import Certificate
+from dune_quasilinear_vem._error.certificate.certificate import Certificate, Verdict
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
+from dune_quasilinear_vem._error.certificate.search.adjoint import Solved
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import (
     Integrand,
@@ -27,6 +29,8 @@ from dune_quasilinear_vem._solver.survey.features import Missed
 
 _NEWTON_SHARE = 1e-2
 _ZERO_SHARE = 1e-3  # of the accuracy: a goal that is this small beside its scale counts as zero
+_FAR = 2.5  # times its aim: a bar, or a squared bound, that is expected above this gets no proof
+_NEAR_ROUNDING = 1e-9  # only the check can tell whether such an accuracy is in reach
 _WITHOUT_ACCURACY = 1e-12  # what goals aim at, if the run has only other limits
 
 
@@ -38,18 +42,34 @@ class Outcome(NamedTuple):
     shares: Reals
 
 
+class Outlook(NamedTuple):
+    """All that the loop needs of a level that cannot be the last. None of it is proven."""
+
+    size: float
+    relative_bound: float
+    fall: float
+    shares: Reals
+
+
 class Accuracy:
-    """An `Assessment`. `wanted` is a relative bound, or 0 if the run has only other limits."""
+    """An `Assessment`. `wanted` is a relative bound, or 0 if the run has only other limits.
+
+    A level with an `outlook` is far from that, and is checked only if someone asks for its bounds.
+    """
 
     counts_newton: ClassVar = True
     missed: ClassVar[list[Missed]] = []  # the certificate's own rules resolve the data
 
-    def __init__(self, wanted: float, certificate: Certificate, outcome: Outcome) -> None:
-        self.wanted, self.certificate, self.outcome = wanted, certificate, outcome
+    def __init__(self, wanted: float, certificate: Certificate, stored: Outcome | None) -> None:
+        self.wanted, self.certificate, self._outcome = wanted, certificate, stored
         self.solution, self.estimate = certificate.solution, certificate.estimate
         self.roundings: dict[str, float] = {}  # by goal
         self.families: dict[str, str | None] = {}  # by goal
-        self.is_stored = True  # and so perhaps made by another version
+        self.is_stored = stored is not None  # and so perhaps made by another version
+        self.outlook: Outlook | None = None
+        self._goals: Mapping[str, Quantity] = {}
+        self._earlier: Accuracy | None = None
+        self._is_released = False
 
     @classmethod
     def of(
@@ -63,22 +83,79 @@ class Accuracy:
         certificate = Certificate(Estimate(solution))
         if obstacle := certificate.obstacle:
             raise InputError(f"no accuracy can be certified: {obstacle}. `tolerance` still works")
-        bars = (
-            dict(zip(goals, map(Bars(certificate.pair), goals.values()), strict=True))
-            if goals
-            else {}
-        )
-        measurements = {name: bar.measurement for name, bar in bars.items()}
-        if earlier is not None and not earlier.is_stored:
-            measurements = {
-                k: _no_wider(m, earlier.outcome.measurements[k]) for k, m in measurements.items()
-            }
-        scales = {name: bar.scale for name, bar in bars.items()}
-        result = cls(wanted, certificate, Outcome(measurements, scales, certificate.verdict.shares))
-        result.is_stored, result.families = False, families_of(goals)
-        result.roundings = {name: bar.rounding for name, bar in bars.items()}
-        result.outcome = result.outcome._replace(shares=result._shares_of(bars))
+        result = cls(wanted, certificate, None)
+        result._goals, result._earlier, result.families = goals, earlier, families_of(goals)
+        bars, adjoints = result._adjoints()
+        result.outlook = result._if_far(adjoints)
+        if result.outlook is None:
+            result._check(bars, adjoints)
         return result
+
+    def _adjoints(self) -> tuple[Bars, dict[str, Solved]]:
+        bars = Bars(self.certificate.pair)
+        return bars, {name: bars.solve(goal) for name, goal in self._goals.items()}
+
+    @np.errstate(all="ignore")
+    def _if_far(self, adjoints: Mapping[str, Solved]) -> Outlook | None:
+        """Return an outlook if even a linear law would leave a bound well above its aim."""
+        pair, wanted = self.certificate.pair, self.wanted
+        if wanted < _NEAR_ROUNDING or not outlook.is_predictable(pair):
+            return None
+        if any(solved.has_infinite_energy for solved in adjoints.values()):
+            return None
+        energy = outlook.of_energy(pair)
+        relative = energy.bound / energy.size
+        if not adjoints:
+            is_far = _FAR * wanted**2 < (energy.least / energy.size) ** 2 < np.inf
+            fall = (wanted / relative) ** 2
+            return Outlook(relative, relative, fall, energy.shares) if is_far else None
+        goals = {name: outlook.of_goal(pair, solved) for name, solved in adjoints.items()}
+        sizes = {name: max(goals[k].size for k in self._kin(name)) for name in goals}
+        may_be_zero = not all(own.bound < sizes[name] for name, own in goals.items())
+        if may_be_zero or all(own.least <= _FAR * wanted * sizes[k] for k, own in goals.items()):
+            return None
+        shares = [own.shares / (wanted * sizes[name]) for name, own in goals.items()]
+        excess = max(own.sum() for own in shares)
+        still_open = np.sum([own for own in shares if own.sum() > 1], axis=0)
+        return Outlook(wanted * excess, relative, 1 / excess, still_open)
+
+    @property
+    def is_checked(self) -> bool:
+        return self._outcome is not None
+
+    @property
+    def outcome(self) -> Outcome:
+        if self._outcome is None:
+            self._check(*self._adjoints())
+            if self._is_released:
+                self.release()
+        assert self._outcome is not None
+        return self._outcome
+
+    @property
+    def verdict(self) -> Verdict:
+        """The certificate's. Asking an earlier level for it keeps no memory."""
+        verdict = self.certificate.verdict
+        if self._is_released:
+            self.release()
+        return verdict
+
+    def _check(self, measure: Bars, adjoints: dict[str, Solved]) -> None:
+        shares = self.certificate.verdict.shares
+        bars = {name: measure(adjoints.pop(name)) for name in self._goals}
+        measurements = {name: bar.measurement for name, bar in bars.items()}
+        self.roundings = {name: bar.rounding for name, bar in bars.items()}
+        self._outcome = Outcome(measurements, {k: bar.scale for k, bar in bars.items()}, shares)
+        if bars and (earlier := self._earlier) and self._may_have_widened(earlier):
+            for name, old in earlier.outcome.measurements.items():
+                measurements[name] = _no_wider(measurements[name], old)
+        self._outcome = self._outcome._replace(shares=self._shares_of(bars))
+
+    def _may_have_widened(self, earlier: "Accuracy") -> bool:
+        """Tell whether the level before is worth asking for its bars."""
+        if earlier.is_stored:
+            return False
+        return earlier.outlook is None or self.size > earlier.outlook.size / _FAR**2
 
     def _shares_of(self, bars: Mapping[str, Bar]) -> Reals:
         """Weigh each goal that is still open by how far it is from its own aim.
@@ -100,11 +177,14 @@ class Accuracy:
         """Return the least bound that rounding allows a goal."""
         return self.roundings.get(name, ROUNDING * self.outcome.scales[name])
 
+    def _kin(self, name: str) -> list[str]:
+        """List the goals of one family."""
+        family = self.families.get(name)
+        return [k for k, own in self.families.items() if own == family] if family else [name]
+
     def _yardstick(self, name: str) -> float:
         """Return the value of which a goal's bound should be a small share."""
-        found, family = self.outcome.measurements, self.families.get(name)
-        kin = [k for k in found if k == name or (family and self.families.get(k) == family)]
-        return max(abs(found[k].value) for k in kin)
+        return max(abs(self.outcome.measurements[k].value) for k in self._kin(name))
 
     def aims(self) -> dict[str, float]:
         """Return the bound that each goal must reach."""
@@ -126,7 +206,7 @@ class Accuracy:
 
     @property
     def shares(self) -> Reals:
-        return self.outcome.shares
+        return (self.outlook or self.outcome).shares
 
     @property
     def size(self) -> float:
@@ -139,6 +219,8 @@ class Accuracy:
     @property
     def fall(self) -> float:
         """The factor by which the shares' sum has yet to shrink."""
+        if self.outlook:
+            return self.outlook.fall
         found, aims = self.outcome.measurements, self.aims()
         if not found:
             return min(self.wanted / self.size, 1) ** 2 if 0 < self.size < np.inf else 1
@@ -170,12 +252,12 @@ class Accuracy:
 
     @property
     def newton_tolerance(self) -> float:
-        return max(
-            _NEWTON_SHARE * min(self.certificate.verdict.relative_bound, 0.01), FULL_TOLERANCE
-        )
+        relative_bound = (self.outlook or self.certificate.verdict).relative_bound
+        return max(_NEWTON_SHARE * min(relative_bound, 0.01), FULL_TOLERANCE)
 
     def release(self) -> None:
         self.certificate.release()
+        self._is_released = True
 
 
 def families_of(goals: Mapping[str, Quantity]) -> dict[str, str | None]:

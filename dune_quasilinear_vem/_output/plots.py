@@ -217,7 +217,7 @@ def plot_run(history: Sequence[Step], path: PathLike | None, given: Axes | None)
     curves: dict[str, list[Any]] = {}
     if certified := [step.accuracy for step in history if step.accuracy]:
         order += 1
-        curves["relative bound"] = [a.certificate.verdict.relative_bound for a in certified]
+        curves["relative bound"] = [a.verdict.relative_bound for a in certified]
         for name, last in certified[-1].outcome.measurements.items():
             label = _as_text(f"bound of {name}{', relative' * bool(last.value)}")
             curves[label] = [

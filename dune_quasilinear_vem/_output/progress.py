@@ -15,6 +15,8 @@ def level_line(step: Step) -> str:
     """Describe a finished level."""
     if step.accuracy is None:
         size = f"estimate {step.estimate.size:.3e}"
+    elif step.accuracy.outlook and not step.accuracy.is_checked:
+        size = f"expected relative bound {step.accuracy.outlook.size:.1e}"
     elif measurements := step.accuracy.outcome.measurements:
         size = "  ".join(f"{name} {found}" for name, found in measurements.items())
     else:

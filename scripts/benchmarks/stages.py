@@ -6,8 +6,8 @@ from typing import Any
 
 from dune_quasilinear_vem._adaptivity import forecast, loop, plan, start
 from dune_quasilinear_vem._error import estimator
-from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate
+from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.newton import iteration
@@ -34,7 +34,7 @@ STAGES: dict[str, list[tuple[Any, str]]] = {
     ],
     "Cholesky": [(Factoriser, "__call__"), (iteration, "_step")],
     "estimate": [(estimator, "_compute")],
-    "certify": [(Certificate, "_judge"), (Bars, "__init__"), (Bars, "__call__")],
+    "certify": [(Pair, "__init__"), (Certificate, "_judge"), (plan.Plan, "assess")],
     "true error": [(loop, "true_error")],
 }
 

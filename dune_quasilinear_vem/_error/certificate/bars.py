@@ -1,6 +1,7 @@
 """A quantity's value and bar: the check's bracket, or an estimate where that has a caveat."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,19 +38,26 @@ class Bars:
     """Measures quantities of one solution."""
 
     def __init__(self, pair: Pair) -> None:
-        self._pair, self._adjoints = pair, Adjoints(pair)
+        self._pair = pair
+
+    @cached_property
+    def _adjoints(self) -> Adjoints:
+        return Adjoints(self._pair)
+
+    @np.errstate(all="ignore")
+    def solve(self, quantity: Quantity) -> Solved:
+        """Solve a quantity's adjoint problem."""
+        pair = self._pair
+        return self._adjoints.solve(Goal(pair.setting.discrete.data, quantity, pair.v))
 
     @np.errstate(all="ignore")  # infinite ends are results
-    def __call__(self, quantity: Quantity) -> Bar:
-        pair = self._pair
-        goal = Goal(pair.setting.discrete.data, quantity, pair.v)
+    def __call__(self, solved: Solved) -> Bar:
+        pair, proof, goal = self._pair, self._pair.proof, solved.adjoint.goal
         if goal.caveats:  # a kink or a step of q counts wherever u may reach it
             goal.integrand = replace(
                 goal.integrand, margins={"u": self._shifts(), "G": self._slips()}
             )
-        solved = self._adjoints.solve(goal)
-        # Such an adjoint has infinite energy, so the product of the whole misfits would not fall.
-        locally = bool(solved.adjoint.z.fault()) or goal.is_unbounded_on_axis()
+        locally = solved.has_infinite_energy
         bracket = self._bracket(solved, choose(pair, solved, locally=locally))
         (low, high), shares = (
             self._locally(solved, bracket) if locally else (bracket.ends, self._shares(bracket))
@@ -57,9 +65,9 @@ class Bars:
         remainders = self._remainders(goal)
         low, high, shares = low - remainders.sum(), high + remainders.sum(), shares + remainders
         share = np.nan_to_num((high - low) / abs(bracket.known.value), nan=1, posinf=1)
-        mass = between(*mass_of(goal, pair.proof.sigma.degree, min(share, 1)))
+        mass = between(*mass_of(goal, proof.sigma.degree, min(share, 1)))
         if goal.counted.any():  # so that the fluxes through all boundaries add up to the source
-            middle = bracket.known.value + solved.correction
+            middle = bracket.known.value + solved.correction()
             found = Measurement(
                 middle,
                 float(np.nextafter(max(high - middle, middle - low), np.inf)),
@@ -67,7 +75,7 @@ class Bars:
             )
         else:
             found = between(low, high, bracket.caveats)
-        if not np.isfinite(found.bound + pair.proof.bound):
+        if not np.isfinite(found.bound + proof.bound):
             reasons = found.caveats or (
                 "there is no bar yet: the quantity outgrows the energy, or the flux is near "
                 "its limit; a finer mesh may help",

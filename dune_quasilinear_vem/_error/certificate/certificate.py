@@ -50,10 +50,24 @@ class Certificate:
 
     def __init__(self, estimate: Estimate, stored: Verdict | None = None) -> None:
         self.estimate, self.solution = estimate, estimate.solution
-        self.verdict = stored or self._judge()
+        self._verdict = stored
+
+    @classmethod
+    def checked(cls, estimate: Estimate) -> "Certificate":
+        """Return one whose check is done."""
+        certificate = cls(estimate)
+        certificate._verdict = certificate._judge()
+        return certificate
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("estimate", "solution", "verdict")}
+        return {name: vars(self)[name] for name in ("estimate", "solution", "_verdict")}
+
+    @property
+    def verdict(self) -> Verdict:
+        """The check's, which is not called before someone asks."""
+        if self._verdict is None:
+            self._verdict = self._judge()
+        return self._verdict
 
     def release(self) -> None:
         """Free all that can be rebuilt."""
@@ -67,8 +81,8 @@ class Certificate:
         pair = Pair(self.solution)
         if len(pair.setting.triangles) > _KEPT_TRIANGLES:
             pair.flux_system = None
-        if "verdict" in vars(self):
-            _warn_if_weaker(pair.proof.bound, self.verdict)
+        if self._verdict is not None:
+            _warn_if_weaker(pair.proof.bound, self._verdict)
         return pair
 
     @cached_property
@@ -80,7 +94,7 @@ class Certificate:
         """Why no mesh has a bound, if none has."""
         if (jumps := self.solution.survey.jumps).size:
             return f"the Dirichlet data jump at {place(jumps[0])}, so the energy is infinite"
-        return self.pair.proof.obstacle
+        return self.pair.obstacle
 
     def _judge(self) -> Verdict:
         pair, proof = self.pair, self.pair.proof

@@ -1,12 +1,15 @@
 """v and σ as a field that can be evaluated, integrated and drawn like a solution."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Points, Reals
+from dune_quasilinear_vem._error.certificate.check.bound import cover_for
 from dune_quasilinear_vem._error.certificate.check.problem import datum_of
 from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, chunks
+from dune_quasilinear_vem._error.certificate.polynomials.covers import Cover
 from dune_quasilinear_vem._error.certificate.polynomials.integration import RAISED
 from dune_quasilinear_vem._error.certificate.search.pair import Pair
 from dune_quasilinear_vem._formulas.formula import formula_of
@@ -23,6 +26,10 @@ class ContinuousField:
         self._pair, self.discrete = pair, pair.setting.discrete
         self._triangles, self.mesh = pair.setting.triangles, self.discrete.data.mesh
         self.degree = pair.reference.degree + 1
+
+    @cached_property
+    def _cover(self) -> Cover:
+        return cover_for(self._pair.v)
 
     @property
     def vertex_values(self) -> Reals:
@@ -45,12 +52,12 @@ class ContinuousField:
         return np.hstack(parts)
 
     def integral(self, label: str, integrand: Any, polygons: Indices | None = None) -> float:
-        cover, total = self._pair.proof.cover, 0.0
+        cover, total = self._cover, 0.0
         if polygons is not None:
             cover = cover.only(self._triangles.of_polygons(polygons))
         datum = datum_of(label, [(integrand,)], np.zeros(len(self.mesh.cells), dtype=np.int64))
         more = _FINER if len(self._triangles) <= _FEW_TRIANGLES else RAISED
-        for cloud in cover.resolving(datum).clouds(self._pair.proof.sigma.degree, more):
+        for cloud in cover.resolving(datum).clouds(2 * self.degree, more):
             values, gradient = self._pair.v(cloud)
             inputs = {"x": cloud.x, "u": values, "G": gradient}
             total += float(
@@ -61,7 +68,7 @@ class ContinuousField:
 
     def means(self, name: str) -> Reals:
         totals = np.zeros((len(self.mesh.cells), 3))
-        for cloud in self._pair.proof.cover.clouds(self._pair.proof.sigma.degree, RAISED):
+        for cloud in self._cover.clouds(2 * self.degree, RAISED):
             np.add.at(
                 totals,
                 cloud.polygons,

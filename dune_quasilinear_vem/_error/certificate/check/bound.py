@@ -43,8 +43,8 @@ class Proof:
         self.network, self.v, self.sigma, self._expected = network, v, sigma, expected
         self.problem = problem = network.problem
         self.gap_degree = sigma.degree - RAISED  # so that the finer rule is exact for a linear law
-        self.cover = _cover_for(v)
-        self.residual = Residual(network, _load_of(problem), v, sigma, expected)
+        self.cover = cover_for(v)
+        self.residual = Residual(network, load_of(problem), v, sigma, expected)
         inside, on_sides = self.gap_inside(self.residual.leeway), self._gap_on_sides()
         self.gaps_on_sides = by_triangle(on_sides.high.gap)
         self.gaps, self.work = inside.high.gap + self.gaps_on_sides, inside.value.work
@@ -109,7 +109,7 @@ class Proof:
         )
 
 
-def _cover_for(v: Potential) -> Cover:
+def cover_for(v: Potential) -> Cover:
     """Return pieces that resolve the law at ∇v, the offset and the lifting."""
     problem = v.problem
 
@@ -120,7 +120,9 @@ def _cover_for(v: Potential) -> Cover:
     return cover if problem.law.is_linear.all() else replace(cover, may_kink=may_kink)
 
 
-def _load_of(problem: ProblemOnTriangles) -> Load:
+def load_of(problem: ProblemOnTriangles) -> Load:
+    """Return the problem's own right side."""
+
     def on_sides(robin: Reals, _: SideCloud) -> Reals:
         _alpha, g = robin
         return g

@@ -26,7 +26,12 @@ class Solved(NamedTuple):
 
     adjoint: Adjoint
     misfits: Reals
-    correction: float  # the middle of a linear problem's bracket, less its value at v
+    correction: Callable[[], float]  # the middle of a linear problem's bracket, less its value at v
+
+    @property
+    def has_infinite_energy(self) -> bool:
+        """If so, the product of the whole misfits would not fall."""
+        return bool(self.adjoint.z.fault()) or self.adjoint.goal.is_unbounded_on_axis()
 
 
 @lru_cache(maxsize=256)
@@ -70,19 +75,22 @@ class Adjoints:
             setting, self._flux_system, field, wanted, lambda c: in_gradients(c, misfit(c, field))
         )
         squares = natural.slack_energy(tau.multipliers) + left_out / pair.stiffness
-        slack, own_slack = natural.slack(tau.multipliers), natural.slack(pair.flux.multipliers)
-        correction = natural.integrate(
-            natural.alpha * own_slack * (natural.trace(function.unknowns) + slack / 2)
-        ).sum()
         for cloud in setting.clouds(pair.reference.degree):
             vectors = misfit(cloud, tau.field)
-            own = cloud.flux(pair.flux.field) - pair.linearised(cloud).flux
-            gradients = in_gradients(cloud, vectors)
-            correction += (own * gradients).sum(axis=0) @ cloud.weights / 2
-            squares[cloud.index] += cloud.integrate((vectors * gradients).sum(axis=0))
-        return Solved(
-            Adjoint(goal, function, Flux(setting.problem, *tau)), squares, float(correction)
-        )
+            products = vectors * in_gradients(cloud, vectors)
+            squares[cloud.index] += cloud.integrate(products.sum(axis=0))
+
+        def correction() -> float:
+            slack, own_slack = natural.slack(tau.multipliers), natural.slack(pair.flux.multipliers)
+            on_sides = natural.alpha * own_slack * (natural.trace(function.unknowns) + slack / 2)
+            total = natural.integrate(on_sides).sum()
+            for cloud in setting.clouds(pair.reference.degree):
+                own = cloud.flux(pair.flux.field) - pair.linearised(cloud).flux
+                gradients = in_gradients(cloud, misfit(cloud, tau.field))
+                total += (own * gradients).sum(axis=0) @ cloud.weights / 2
+            return float(total)
+
+        return Solved(Adjoint(goal, function, Flux(setting.problem, *tau)), squares, correction)
 
     def _potential(
         self, goal: Goal, flux_of: Callable[[Cloud, Reals], Reals], source: Reals, g: Reals

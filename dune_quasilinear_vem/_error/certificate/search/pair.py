@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import EPS, Reals, length
-from dune_quasilinear_vem._error.certificate.check.bound import Proof
+from dune_quasilinear_vem._error.certificate.check import premises
+from dune_quasilinear_vem._error.certificate.check.bound import Proof, load_of
 from dune_quasilinear_vem._error.certificate.check.flux import Flux
 from dune_quasilinear_vem._error.certificate.check.gap import gap_density
 from dune_quasilinear_vem._error.certificate.check.network import Network
@@ -61,12 +62,23 @@ class Pair:
         self.misfits, self.stiffness = self._misfits()
         m = problem.law.least_slope
         self.network = Network(problem, np.where(m > 0, m, self.stiffness).clip(1e-150, 1e150))
-        self.proof = self._checked()
-        is_close = (
-            self.proof.gaps.sum() <= _FAR_FROM_LINEAR * self.misfits.sum() / 2 + self.noise**2
-        )
-        if not (is_close or problem.law.is_linear.all() or problem.law.falls) and self._improve():
-            self.proof = self._checked()
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the check will have no bound to offer, if so."""
+        if "proof" in vars(self):
+            return self.proof.obstacle
+        with np.errstate(all="ignore"):
+            return premises.obstacle(self.v, self.network.balance(load_of(self.setting.problem)))
+
+    @cached_property
+    def proof(self) -> Proof:
+        """If this shows that the law is far from linear between ∇v and H, σ is improved."""
+        proof, law = self._checked(), self.setting.problem.law
+        is_close = proof.gaps.sum() <= _FAR_FROM_LINEAR * self.misfits.sum() / 2 + self.noise**2
+        if is_close or law.is_linear.all() or law.falls or not self._improve(proof):
+            return proof
+        return self._checked()
 
     def _checked(self) -> Proof:
         sigma = Flux(self.setting.problem, *self.flux)
@@ -86,17 +98,14 @@ class Pair:
     @cached_property
     def shares(self) -> Reals:
         """Each triangle's part of the squared bound. An infinite one goes by the linearised law."""
-        gaps, omegas, stand_in = (
-            self.proof.gaps,
-            self.proof.residual.squares,
-            self.misfits + self.misfits.mean(),
-        )
-        twice_gaps, omegas = (
-            np.where(np.isfinite(gaps), 2 * gaps, stand_in),
-            np.where(np.isfinite(omegas), omegas, stand_in),
-        )
-        weight = min(np.sqrt(twice_gaps.sum()) / np.sqrt(omegas.sum() + 1e-300), _WORTH_OF_OMEGA)
-        return twice_gaps + 2 * (2 + weight) * omegas
+        gaps, omegas = self.proof.gaps, self.proof.residual.squares
+        stand_in = self.misfits + self.misfits.mean()
+        return _shares(*(np.where(np.isfinite(own), own, stand_in) for own in (2 * gaps, omegas)))
+
+    def expected_shares(self) -> Reals:
+        """Return about the same, from what the search knows."""
+        omegas = self.setting.oscillation(self.source, self.reference.degree) ** 2
+        return _shares(self.misfits, omegas / self.network.conductance)
 
     def linearised(self, cloud: Cloud) -> Linearised:
         """Return the law at the gradient of v's polynomial part, without its overshoots."""
@@ -173,15 +182,15 @@ class Pair:
             stiffness
         ) / self.setting.triangles.areas
 
-    def _improve(self) -> bool:
+    def _improve(self, proof: Proof) -> bool:
         """Take steps with the secant of the law between ∇v and H. Tell whether any of them paid."""
-        first, gaps = self.flux, self._gaps(self.flux)
+        first, gaps = self.flux, self._gaps(proof, self.flux)
         for _ in range(_MOST_STEPS):
             if gaps.sum() <= _FAR_FROM_LINEAR * self.misfits.sum() / 2:
                 break
             before, new = gaps, self._secant_step()
             for _ in range(_MOST_TRIALS):
-                trial = self._gaps(new)
+                trial = self._gaps(proof, new)
                 if trial.sum() < gaps.sum() or np.isinf(trial).sum() < np.isinf(gaps).sum():
                     self.flux, gaps = new, trial
                     self.misfits = self._misfits()[0]
@@ -191,14 +200,14 @@ class Pair:
                 break
         return self.flux is not first
 
-    def _gaps(self, flux: Balanced) -> Reals:
+    def _gaps(self, proof: Proof, flux: Balanced) -> Reals:
         """Return the gap by triangle, on the check's finer rule."""
         problem, gaps = (
             self.setting.problem,
             self.setting.natural.slack_energy(flux.multipliers) / 2,
         )
         with np.errstate(all="ignore"):
-            for cloud in self.proof.cover.clouds(self.proof.gap_degree, RAISED):
+            for cloud in proof.cover.clouds(proof.gap_degree, RAISED):
                 gradient = problem.less_offset(cloud, self.v(cloud).gradient)
                 sigma = problem.plus_fixed(cloud, cloud.flux(flux.field))
                 density = gap_density(problem.law, cloud, gradient, sigma, np.zeros(cloud.size))
@@ -227,3 +236,8 @@ class Pair:
             self._wanted,
             lambda cloud: cloud.remembered(key, secant)[1],
         )
+
+
+def _shares(twice_gaps: Reals, omegas: Reals) -> Reals:
+    weight = min(np.sqrt(twice_gaps.sum()) / np.sqrt(omegas.sum() + 1e-300), _WORTH_OF_OMEGA)
+    return twice_gaps + 2 * (2 + weight) * omegas
