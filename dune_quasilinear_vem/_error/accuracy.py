@@ -29,7 +29,7 @@ from dune_quasilinear_vem._solver.survey.features import Missed
 
 _NEWTON_SHARE = 1e-2
 _ZERO_SHARE = 1e-3  # of the accuracy: a goal that is this small beside its scale counts as zero
-_FAR = 2.5  # times its aim: a bar, or a squared bound, that is expected above this gets no proof
+_FAR = 1.3  # times its aim: a bar, or a squared bound, that is expected above this gets no proof
 _NEAR_ROUNDING = 1e-9  # only the check can tell whether such an accuracy is in reach
 _WITHOUT_ACCURACY = 1e-12  # what goals aim at, if the run has only other limits
 
@@ -46,6 +46,7 @@ class Outlook(NamedTuple):
     """All that the loop needs of a level that cannot be the last. None of it is proven."""
 
     size: float
+    least: float  # that `size` may turn out to be
     relative_bound: float
     fall: float
     shares: Reals
@@ -106,18 +107,19 @@ class Accuracy:
         energy = outlook.of_energy(pair)
         relative = energy.bound / energy.size
         if not adjoints:
-            is_far = _FAR * wanted**2 < (energy.least / energy.size) ** 2 < np.inf
-            fall = (wanted / relative) ** 2
-            return Outlook(relative, relative, fall, energy.shares) if is_far else None
+            least, fall = energy.least / energy.size, (wanted / relative) ** 2
+            is_far = _FAR * wanted**2 < least**2 < np.inf
+            return Outlook(relative, least, relative, fall, energy.shares) if is_far else None
         goals = {name: outlook.of_goal(pair, solved) for name, solved in adjoints.items()}
         sizes = {name: max(goals[k].size for k in self._kin(name)) for name in goals}
         may_be_zero = not all(own.bound < sizes[name] for name, own in goals.items())
-        if may_be_zero or all(own.least <= _FAR * wanted * sizes[k] for k, own in goals.items()):
+        least = max(np.divide(own.least, sizes[name]) for name, own in goals.items())
+        if may_be_zero or least <= _FAR * wanted:
             return None
         shares = [own.shares / (wanted * sizes[name]) for name, own in goals.items()]
         excess = max(own.sum() for own in shares)
         still_open = np.sum([own for own in shares if own.sum() > 1], axis=0)
-        return Outlook(wanted * excess, relative, 1 / excess, still_open)
+        return Outlook(wanted * excess, least, relative, 1 / excess, still_open)
 
     @property
     def is_checked(self) -> bool:
@@ -155,7 +157,7 @@ class Accuracy:
         """Tell whether the level before is worth asking for its bars."""
         if earlier.is_stored:
             return False
-        return earlier.outlook is None or self.size > earlier.outlook.size / _FAR**2
+        return earlier.outlook is None or self.size > earlier.outlook.least
 
     def _shares_of(self, bars: Mapping[str, Bar]) -> Reals:
         """Weigh each goal that is still open by how far it is from its own aim.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, length
-from dune_quasilinear_vem._formulas.regions import ByRegion, Sites
+from dune_quasilinear_vem._formulas.regions import ByRegion, Sites, SomeSites
 from ufl_models import _symbols, _weak_form
 
 STIFF = 3  # the slope of the flux over μ, from which a law counts as stiffening
@@ -60,20 +60,22 @@ def limits(law: ByRegion, sites: Sites, lengths: Reals, wanted: Reals) -> tuple[
 
     Newton's method on the logarithms finds it, within a bracket.
     """
-    low, high, t = np.zeros(len(lengths)), lengths, lengths
     with np.errstate(all="ignore"):
-        for iteration in range(_MOST_ITERATIONS):
-            flux, slope = law(_flux_and_slope, sites, t=t)
-            ratio = np.where(flux >= 0, flux / wanted, np.inf)
-            if not iteration:
-                excess = ratio
-            is_done = (np.abs(ratio - 1) <= _CLOSE) | (excess <= 1)
-            if is_done.all():
+        flux, slope = law(_flux_and_slope, sites, t=lengths)
+        excess = np.where(flux >= 0, flux / wanted, np.inf)
+        found, own = lengths.copy(), np.flatnonzero(~(excess <= 1 + _CLOSE))
+        ratio, t, power = excess[own], lengths[own], (slope * lengths / flux)[own]
+        low, high, points = np.zeros(len(own)), t, SomeSites(sites, own)
+        for _ in range(_MOST_ITERATIONS):
+            if (is_done := np.abs(ratio - 1) <= _CLOSE).all():
                 break
             low, high = np.where(ratio < 1, t, low), np.where(ratio < 1, high, t)
-            new = t * ratio ** (-flux / (slope * t))
+            new = t * ratio ** (-1 / power)
             middle = np.sqrt(np.maximum(low, _SHRINKING * high) * high)
             # From far above an exponential law, Newton's steps are short.
             is_good = (new > low) & (new < high) & (ratio < 1 / _SHRINKING)
             t = np.where(is_done, t, np.where(is_good, new, middle))
-    return t, excess
+            flux, slope = law(_flux_and_slope, points, t=t)
+            ratio, power = np.where(flux >= 0, flux / wanted[own], np.inf), slope * t / flux
+    found[own] = t
+    return found, excess

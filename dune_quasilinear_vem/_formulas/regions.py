@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,6 +30,23 @@ class Sites(Protocol):
     @property
     def x(self) -> Reals: ...
     def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]: ...
+
+
+class SomeSites:
+    """Some of the points of other sites, in their order."""
+
+    def __init__(self, sites: Sites, points: Indices) -> None:
+        self._sites, self._points = sites, points
+        self.polygons, self.size = sites.polygons, len(points)
+        self.starts = np.searchsorted(points, sites.starts)
+
+    @cached_property
+    def x(self) -> Reals:
+        return self._sites.x[:, self._points]
+
+    def spread(self, by_polygon: NDArray[Any]) -> NDArray[Any]:
+        """Repeat each polygon's value for its points."""
+        return np.repeat(by_polygon, np.diff(self.starts), axis=-1)
 
 
 def itself(expression: Any) -> Any:

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <array>
 #include <climits>
+#include <complex>
 #include <cstring>
 #include <memory>
 #include <numeric>

@@ -13,6 +13,8 @@
 
 namespace QuasilinearVem
 {
+  constexpr std::size_t smallMatrix = 50000, hugeMatrix = 500000;  // rows
+
   struct Cholesky
   {
     Cholesky()
@@ -102,16 +104,20 @@ namespace QuasilinearVem
   }
 
   // The pattern of the factor for this lower triangle. The unknowns are eliminated in their own order.
-  inline std::shared_ptr<Cholesky> analyse(SmallIndices rows, SmallIndices columnStarts, Reals tune)
+  inline std::shared_ptr<Cholesky> analyse(SmallIndices rows, SmallIndices columnStarts)
   {
     cholmod_sparse pattern = lowerPattern(rows, columnStarts);
     const auto analysis = std::make_shared<Cholesky>();
     cholmod_common &common = analysis->common;
     common.nmethods = 1;
     common.method[0].ordering = CHOLMOD_NATURAL;
-    common.postorder = tune.at(4);
-    common.supernodal_switch = tune.at(0);
-    for (int k = 0; k < 3; ++k) common.nrelax[k] = tune.at(1 + k);
+    common.postorder = false;
+    // Columns are merged at the price of stored zeros. Calls of the BLAS cost most for a small matrix, and
+    // memory for a huge one.
+    if (pattern.nrow < smallMatrix)
+      std::copy_n(std::array{16, 32, 64}.data(), 3, common.nrelax);
+    else if (pattern.nrow > hugeMatrix)
+      std::copy_n(std::array{4, 8, 16}.data(), 3, common.nrelax);
     analysis->factor = cholmod_analyze(&pattern, &common);
     analysis->check();
     cholmod_free_work(&common);
@@ -133,7 +139,7 @@ namespace QuasilinearVem
     state->factor = cholmod_copy_factor(analysis.factor, &common);
     state->check();
 #ifdef __GLIBC__
-    if (matrix.nrow > 500000)  // the factor is too large for the heap's gaps, so those go back to the system
+    if (matrix.nrow > hugeMatrix)  // the factor is too large for the heap's gaps, so those go back to the system
       malloc_trim(0);
 #endif
     cholmod_factorize(&matrix, state->factor, &common);

@@ -8,6 +8,8 @@ namespace QuasilinearVem
     functions["triangle_rule"] = py::cpp_function(triangleRule);
     functions["evaluate"] = py::cpp_function(evaluate);
     functions["moments"] = py::cpp_function(moments);
+    functions["dubiner"] = py::cpp_function(dubiner<double>);
+    functions["complex_dubiner"] = py::cpp_function(dubiner<std::complex<double>>);
     functions["project"] = py::cpp_function(project);
     functions["test"] = py::cpp_function(test);
     functions["stiffness"] = py::cpp_function(stiffness);

@@ -132,6 +132,49 @@ namespace QuasilinearVem
     return values;
   }
 
+  // Dubiner's orthonormal polynomials on the reference triangle, as (modes, points), ordered by degree.
+  // Each is Legendre's polynomial across the triangle, times Jacobi's upward.
+  template <class Number>
+  py::array_t<Number> dubiner(int degree, py::array_t<Number, py::array::c_style> x,
+                              py::array_t<Number, py::array::c_style> y)
+  {
+    require(x.size() == y.size() && degree >= -1, "dubiner: bad arguments");
+    constexpr long batch = 128;
+    const long points = x.size();
+    py::array_t<Number> values({long(monomialCount(degree)), points});
+    for (long start = 0; start < points; start += batch)
+    {
+      const int n = std::min(batch, points - start);
+      const Number *xs = x.data() + start, *ys = y.data() + start;
+      Number across[batch], before[batch] = {};
+      std::fill_n(across, n, 1.);
+      for (int i = 0; i <= degree; ++i)
+      {
+        Number current[batch], lower[batch] = {};
+        std::copy_n(across, n, current);
+        const double a = 2 * i + 1;
+        for (int j = 0; i + j <= degree; ++j)
+        {
+          const double norm = std::sqrt(2 * a * (i + j + 1)), c = 2 * j + a, scale = 2 * (j + 1) * (j + a + 1) * c;
+          const double slope = (c + 1) * c * (c + 2) / scale, level = (c + 1) * a * a / scale;
+          const double back = 2 * j * (j + a) * (c + 2) / scale;
+          Number *__restrict out = values.mutable_data() + monomialIndex(i, j) * points + start;
+          for (int q = 0; q < n; ++q)
+          {
+            out[q] = norm * current[q];
+            lower[q] = std::exchange(current[q], (slope * (2. * ys[q] - 1.) + level) * current[q] - back * lower[q]);
+          }
+        }
+        for (int q = 0; q < n; ++q)
+        {
+          const Number along = 2. * xs[q] + ys[q] - 1., width = (1. - ys[q]) * (1. - ys[q]);
+          before[q] = std::exchange(across[q], (a * along * across[q] - double(i) * width * before[q]) / (i + 1.));
+        }
+      }
+    }
+    return values;
+  }
+
   // Integrals (polygons, k, monomials) of values (k, points) times each monomial up to `degree`.
   QUASILINEAR_VEM_HOT Reals moments(Reals values, Reals x, Reals y, Reals weights, Indices starts, int degree)
   {

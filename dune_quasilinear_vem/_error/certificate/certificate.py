@@ -17,7 +17,6 @@ from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Measurement
 
 _BYTES_PER_UNKNOWN = 2000  # about half of what order 2 takes
-_KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
 _AT_REST = 100  # a flux within so many times its rounding, on every triangle, is zero
 _SAME_BOUND = 1e-3  # a rebuilt v may differ by rounding
 _RESTING_ROUNDING = 1e-13  # the relative bound that such a solution's rounding is given
@@ -79,8 +78,6 @@ class Certificate:
         count = len(self.solution.values)
         require_memory(_BYTES_PER_UNKNOWN * count, f"the certificate of {count} unknowns")
         pair = Pair(self.solution)
-        if len(pair.setting.triangles) > _KEPT_TRIANGLES:
-            pair.flux_system = None
         if self._verdict is not None:
             _warn_if_weaker(pair.proof.bound, self._verdict)
         return pair

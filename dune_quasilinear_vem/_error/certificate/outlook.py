@@ -51,6 +51,8 @@ def of_goal(pair: Pair, solved: Solved) -> Expected:
         s, wider = _LARGER_S * s, _WIDER
     shares = pair.setting.triangles.by_polygon(wider * (s * own + theirs / s) / 4)
     least = np.sqrt(pair.misfits.sum() * theirs.sum()) / 2
+    if solved.adjoint.goal.energy.any():  # its quadratic part takes away up to half
+        least /= 2
     return Expected(shares.sum(), least, abs(_value(pair, solved.adjoint.goal)), shares)
 
 

@@ -25,6 +25,9 @@ class Arcs(NamedTuple):
     radii: Reals
 
 
+_NO_ARCS = Arcs(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=complex), np.zeros(0))
+
+
 def _chains(pairs: Indices) -> Iterator[list[int]]:
     """Yield the paths of vertices between branch points. A loop ends with its first vertex."""
     links: dict[int, list[int]] = {}
@@ -48,7 +51,8 @@ def _on_chain(cells: Cells, path: Indices) -> tuple[Arcs, Reals]:
     begins_side = np.abs(np.angle(steps / np.roll(steps, 1))) > _FLAT
     begins_side[0] |= not is_loop
     corners, side = cells.points[path[:-1][begins_side]], np.cumsum(begins_side) - 1
-    count = len(corners)
+    if (count := len(corners)) < 3:
+        return _NO_ARCS, np.zeros(0)
     corners = (
         np.resize(corners, count + 4) if is_loop else np.append(corners, cells.points[path[-1]])
     )
@@ -91,7 +95,7 @@ def recognised(mesh: Tiling) -> Arcs:
         paths = (np.array(path) for path in _chains(cells.edges[edges]) if len(path) > 3)
         found += [_on_chain(cells, path) for path in paths]
     if not any(arcs.edges.size for arcs, _ in found):
-        return Arcs(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=complex), np.zeros(0))
+        return _NO_ARCS
     edges, centres, radii, lengths = map(
         np.concatenate, zip(*((*arcs, own) for arcs, own in found), strict=True)
     )

@@ -57,9 +57,6 @@ def elimination_order(space: Space, is_free: Mask, masters: Indices | None) -> I
     return order[is_free[order]]
 
 
-TUNE = [40, 4, 16, 48, 0]
-
-
 class Factoriser:
     """Factorises matrices. While their pattern stays the same, it is analysed only once."""
 
@@ -81,7 +78,7 @@ class Factoriser:
         _claim_blas_buffers()
         pattern = lower.indices, lower.indptr
         if not (self._pattern and all(map(np.array_equal, pattern, self._pattern))):
-            self._pattern, self._analysis = pattern, kernels().Analysis(*pattern, TUNE)
+            self._pattern, self._analysis = pattern, kernels().Analysis(*pattern)
         return kernels().cholesky(self._analysis, lower.data, *pattern)
 
 
@@ -91,9 +88,7 @@ def _claim_blas_buffers() -> None:
     require_memory(_BLAS_BUFFERS, "the linear algebra")
     dense = csc_array(np.tril(np.eye(_SUPERNODE) + 1))
     pattern = dense.indices, dense.indptr
-    kernels().cholesky(kernels().Analysis(*pattern, TUNE), dense.data, *pattern)(
-        np.ones(_SUPERNODE)
-    )
+    kernels().cholesky(kernels().Analysis(*pattern), dense.data, *pattern)(np.ones(_SUPERNODE))
 
 
 def superlu(lower: csc_array) -> Solver | None:

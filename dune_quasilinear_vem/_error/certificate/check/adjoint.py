@@ -53,21 +53,17 @@ def maximum_at(
     has_closed_form = (
         law.is_linear & ~np.array([bool(own.radial) for own in goal.terms])[goal.region]
     )
-    quadratic = coefficients.quadratic
-    if goal.energy.any():
-        share = cloud.spread(goal.energy[cloud.index])
+    share = cloud.spread(goal.energy[cloud.index])
+    if sign > 0 and share.any():
         is_closed = cloud.spread(has_closed_form[cloud.index])
-        quadratic = quadratic + np.eye(2)[:, :, None] * (share * law.weight(cloud) / 2)
-        if sign > 0:
-            fields |= _for_energy(fields, law.flux(cloud, fields["G"]), share * ~is_closed)
+        fields |= _for_energy(fields, law.flux(cloud, fields["G"]), share * ~is_closed)
     found = np.empty(cloud.size)
     for number, points in cloud.groups(np.where(has_closed_form, -1, goal.region)):
         own = {name: values[..., points] for name, values in fields.items()}
         if number < 0:
-            own |= {
-                "mu": law.weight(cloud)[points],
-                "C": sign * quadratic[..., points],
-            }
+            mu, (xx, xy, yy) = law.weight(cloud)[points], sign * coefficients.quadratic[:, points]
+            of_energy = sign * share[points] * mu / 2 if share.any() else 0
+            own |= {"mu": mu, "C": np.array([[xx + of_energy, xy], [xy, yy + of_energy]])}
             found[points] = _LINEAR(len(own["s"]), own)[0]
         else:
             radial = goal.radial_part(

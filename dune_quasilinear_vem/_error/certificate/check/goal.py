@@ -53,7 +53,7 @@ class Coefficients(NamedTuple):
     """At a cloud's points."""
 
     by_gradient: Reals
-    quadratic: Reals  # (2, 2, points)
+    quadratic: Reals  # the entries 00, 01 and 11
     radial_weight: Reals
 
 
@@ -186,10 +186,18 @@ class Goal:
 
     def coefficients_at(self, cloud: Cloud) -> Coefficients:
         """Return the coefficients. One without a value, like the slope of |∇u| at 0, is zero."""
+        if cloud.extremes:
+            return self._coefficients(cloud)
+        return cloud.remembered(self, self._coefficients)
+
+    def _coefficients(self, cloud: Cloud) -> Coefficients:
         values = cloud.data(self.coefficients)
-        by_x, by_y, xx, xy, yy, weight = np.where(np.isnan(values), 0, values)
-        by_gradient = np.array([by_x, by_y]) + self.pull_of_energy(cloud)
-        return Coefficients(by_gradient, np.array([[xx, xy], [xy, yy]]), weight)
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), 0, values)
+        by_gradient, quadratic, (weight,) = np.split(values, [2, 5])
+        if self.energy.any():
+            by_gradient = by_gradient + self.pull_of_energy(cloud)
+        return Coefficients(by_gradient, quadratic, weight)
 
     def _seen(self, cloud: Cloud) -> Reals:
         return self.problem.less_offset(cloud, self.v(cloud).gradient)

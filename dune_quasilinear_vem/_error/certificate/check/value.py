@@ -77,7 +77,8 @@ class Known:
             return Parts(value, scale, scale + of_sources + of_fluxes)
 
         cover = cover.resolving(proof.problem.source, goal.integrand, goal.profile)
-        degree = max(proof.sigma.degree, self._adjoint.tau.degree)
+        # σ meets only z here, and never itself.
+        degree = min(proof.sigma.degree, 2 * proof.problem.triangles.widest.degree)
         return integrate(Parts, integrand, cover, degree, self._aim)
 
     def _on_sides(self) -> Integrals[Parts]:

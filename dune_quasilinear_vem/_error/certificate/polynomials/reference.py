@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from dune_quasilinear_vem._base.arrays import Points, Reals, as_xy, rows_of
 from dune_quasilinear_vem._base.gauss import gauss_rule
+from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._space.edges import legendre
 from dune_quasilinear_vem._space.quadrature import triangle_rule
 from dune_quasilinear_vem._space.shapes import monomial_count
@@ -25,23 +26,9 @@ CONSTANT_MODE = math.sqrt(2)  # the value of the first mode
 
 def dubiner(degree: int, x: NDArray[Any], y: NDArray[Any]) -> NDArray[Any]:
     """Return the values (modes, ...) of the basis, ordered by degree."""
-    along, width, up = 2 * x + y - 1, (1 - y) ** 2, 2 * y - 1
-    values = np.empty((monomial_count(degree), *along.shape), along.dtype)
-    before, base = 0 * along, 1 + 0 * along
-    for i in range(degree + 1):
-        # Legendre's polynomial across the triangle, times Jacobi's upward.
-        lower, current, a = 0 * along, base, 2 * i + 1
-        for j in range(degree + 1 - i):
-            values[monomial_count(i + j - 1) + j] = current * math.sqrt(2 * a * (i + j + 1))
-            if i + j < degree:
-                c, scale = 2 * j + a, 2 * (j + 1) * (j + a + 1) * (2 * j + a)
-                growth = (c + 1) * c * (c + 2) / scale * up + (c + 1) * a * a / scale
-                lower, current = (
-                    current,
-                    growth * current - 2 * j * (j + a) * (c + 2) / scale * lower,
-                )
-        before, base = base, (a * along * base - i * width * before) / (i + 1)
-    return values
+    kernel = kernels().complex_dubiner if np.iscomplexobj(x) else kernels().dubiner
+    values = kernel(max(degree, -1), x, y)
+    return values.reshape(len(values), *x.shape)
 
 
 @cache

@@ -11,6 +11,7 @@ from dune_quasilinear_vem._base.arrays import (
     Reals,
     as_xy,
     cross,
+    length,
     ranges,
     rows_of,
     starts_of,
@@ -19,6 +20,7 @@ from dune_quasilinear_vem._base.arrays import (
 from dune_quasilinear_vem._error.certificate.polynomials.reference import barycentric, reference_for
 from dune_quasilinear_vem._mesh.polygons.cells import Cells
 from dune_quasilinear_vem._mesh.polygons.shape import Shape
+from dune_quasilinear_vem._space.bending import bend
 
 MOST_RAISED = 2  # how far the degree of the stream functions may exceed that of v
 
@@ -98,10 +100,13 @@ class Triangles:
         found = Stretches(*np.ones((2, len(self))))
         if self.shape.is_curved:
             own = np.flatnonzero(self.shape.patch[self.polygon] >= 0)
-            _, by_x, by_y = self.shape.with_derivatives(
-                self.polygon[own], self.straight(own, LATTICE)
+            x = as_xy(self.straight(own, LATTICE).ravel()).T.copy()
+            starts, identities = np.arange(len(own) + 1) * len(LATTICE), np.eye(2).reshape(4, 1)
+            jacobians = bend(
+                self.shape, self.polygon[own], starts, x, identities.repeat(len(own), 1)
             )
-            turning, mirroring = np.abs(by_x - 1j * by_y) / 2, np.abs(by_x + 1j * by_y) / 2
+            a, b, c, d = jacobians.reshape(4, len(own), len(LATTICE))
+            turning, mirroring = (length(np.array(v)) / 2 for v in ((a + d, b - c), (a - d, b + c)))
             found.distortion[own] = ((turning + mirroring) / (turning - mirroring)).max(axis=1)
             found.least[own] = (turning - mirroring).min(axis=1)
         return found

@@ -45,7 +45,7 @@ class Adjoints:
 
     def __init__(self, pair: Pair) -> None:
         self._pair, self._setting = pair, pair.setting
-        self._system = pair.setting.system(pair.tangent)
+        self._system = pair.system or pair.setting.system(pair.tangent)
         self._flux_system = pair.flux_system or pair.setting.system(pair.tangent, pair.reference)
 
     def solve(self, goal: Goal) -> Solved:

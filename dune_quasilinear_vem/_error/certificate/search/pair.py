@@ -52,13 +52,17 @@ class Pair:
         )
         held = fitted_dirichlet(problem, setting.discrete.boundary)
         load = self.source.moments[:, : setting.reference.size]
-        unknowns, self.floor, self._longest = find_potential(setting, solution, held, load)
+        unknowns, self.floor, self._longest, self.system = find_potential(
+            setting, solution, held, load
+        )
         self.v, self._key = Potential(problem, unknowns, problem.dirichlet), Key()
         self.reference = reference_for(self._flux_degree())
 
         self._wanted = natural.g - natural.alpha * natural.trace(unknowns)
         self.flux_system: Condensed | None = setting.system(self.tangent, self.reference)
         self.flux = self._first_flux(self.flux_system)
+        if not setting.keeps_systems:
+            self.flux_system = None
         self.misfits, self.stiffness = self._misfits()
         m = problem.law.least_slope
         self.network = Network(problem, np.where(m > 0, m, self.stiffness).clip(1e-150, 1e150))

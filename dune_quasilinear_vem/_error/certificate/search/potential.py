@@ -32,6 +32,7 @@ class Found(NamedTuple):
     unknowns: Reals
     floor: Reals
     longest: Reals  # by triangle: a longer gradient is an overshoot, where the law stiffens
+    system: Condensed | None  # if the law is linear, it serves the adjoint problems too
 
 
 class _Minimisation:
@@ -90,7 +91,9 @@ def find_potential(
         unknowns = unknowns + share * step
         if last <= enough or not share:
             break
-    return Found(setting.centred(flattened_on_axis(setting.problem, unknowns)), floor, longest)
+    unknowns = setting.centred(flattened_on_axis(setting.problem, unknowns))
+    is_kept = setting.problem.law.is_linear.all() and setting.keeps_systems
+    return Found(unknowns, floor, longest, system if is_kept else None)
 
 
 def _believed_lengths(setting: Setting, solution: DiscreteSolution) -> Reals:

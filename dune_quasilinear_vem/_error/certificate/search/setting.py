@@ -27,6 +27,7 @@ from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 _KEPT_POINTS = 2_000_000  # beyond this, clouds are made anew for each pass
+_KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
 _EVENING = 1e-6  # of a triangle's largest tangent, added to all of it if a system is singular
 _TINY = 1e-30  # of the typical gradient: stands for zero
 
@@ -49,6 +50,7 @@ class Setting:
         self.problem = ProblemOnTriangles(discrete.data, self.triangles, typical or 1)
         self.natural = Natural(self.problem, self.problem.data_degree + RAISED)
         self.law = Linearisation(discrete.law, self.problem, _TINY * (typical or 1e-30))
+        self.keeps_systems = len(self.triangles) <= _KEPT_TRIANGLES
         self._clouds: dict[int, list[Cloud]] = {}
 
     def clouds(self, degree: int | None = None) -> Iterable[Cloud]:
