@@ -36,6 +36,13 @@ namespace QuasilinearVem
     static const py::handle enclosures = py::class_<Enclosures>(py::handle(), "Enclosures", py::module_local())
                                              .def(py::init<Reals, Reals, Reals, Reals>())
                                              .release();
+    static const py::handle symmetric = py::class_<Symmetric>(py::handle(), "Symmetric", py::module_local())
+                                            .def(py::init<Reals, SmallIndices, SmallIndices>())
+                                            .def("times", &Symmetric::times)
+                                            .def("sweep_back", &Symmetric::sweepBack)
+                                            .def("sweep_forward", &Symmetric::sweepForward)
+                                            .release();
+    functions["Symmetric"] = symmetric;
     functions["Program"] = program;
     functions["Enclosures"] = enclosures;
 #if HAVE_SUITESPARSE_CHOLMOD

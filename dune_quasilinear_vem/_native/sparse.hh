@@ -56,7 +56,80 @@ namespace QuasilinearVem
     return py::make_tuple(entries, entryRows, columnStarts);
   }
 
-  // The same for matrices (elements, n, n), with rows and signs (elements, n).
+  // A symmetric matrix by its lower triangle, in compressed columns that begin with the diagonal.
+  // Memory is the bottleneck, so each operation reads it once.
+  class [[gnu::visibility("hidden")]] Symmetric
+  {
+  public:
+    Symmetric(Reals entries, SmallIndices rows, SmallIndices columnStarts)
+        : owners{entries, rows, columnStarts}, size(columnStarts.size() - 1), entry(entries.data()),
+          row(rows.data()), start(columnStarts.data())
+    {}
+
+    Reals times(Reals vector) const
+    {
+      Reals result = zeros({size});
+      const double *x = checked(vector);
+      double *y = result.mutable_data();
+      for (long j = 0; j < size; ++j)
+      {
+        y[j] += entry[start[j]] * x[j] + below(j, x);
+        addBelow(j, x[j], y);
+      }
+      return result;
+    }
+
+    // A sweep of Gauss and Seidel from the last unknown to the first, from zero. Returns the residual too.
+    py::tuple sweepBack(Reals rightSide) const
+    {
+      Reals result(size), residual = zeros({size});
+      const double *b = checked(rightSide);
+      double *x = result.mutable_data(), *r = residual.mutable_data();
+      for (long j = size - 1; j >= 0; --j)
+        addBelow(j, -(x[j] = (b[j] - below(j, x)) / entry[start[j]]), r);
+      return py::make_tuple(result, residual);
+    }
+
+    // The opposite sweep, from a guess.
+    Reals sweepForward(Reals rightSide, Reals guess) const
+    {
+      Reals result(size, checked(rightSide));
+      const double *old = checked(guess);
+      double *x = result.mutable_data();
+      for (long j = 0; j < size; ++j)
+        addBelow(j, -(x[j] = (x[j] - below(j, old)) / entry[start[j]]), x);
+      return result;
+    }
+
+  private:
+    const double *checked(const Reals &vector) const
+    {
+      require(vector.size() == size, "a vector does not fit its matrix");
+      return vector.data();
+    }
+
+    // The product of a vector and column j below the diagonal.
+    double below(long j, const double *x) const
+    {
+      double sum = 0;
+      for (int k = start[j] + 1; k < start[j + 1]; ++k)
+        sum += entry[k] * x[row[k]];
+      return sum;
+    }
+
+    void addBelow(long j, double factor, double *x) const
+    {
+      for (int k = start[j] + 1; k < start[j + 1]; ++k)
+        x[row[k]] += factor * entry[k];
+    }
+
+    const std::array<py::object, 3> owners;
+    const long size;
+    const double *entry;
+    const int *row, *start;
+  };
+
+  // `lowerTriangle` for matrices (elements, n, n), with rows and signs (elements, n).
   inline py::tuple assemble(Reals matrices, Indices rows, Reals signs, long size)
   {
     require(rows.ndim() == 2 && signs.size() == rows.size() &&

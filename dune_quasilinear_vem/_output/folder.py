@@ -210,7 +210,7 @@ class Folder:
             return
         bars = Bars(step.accuracy.certificate.pair)
         for name, stored in step.accuracy.outcome.measurements.items():
-            found = bars(self._plan.goals[name]).measurement
+            found = bars(bars.solve(self._plan.goals[name])).measurement
             if abs(found.value - stored.value) > found.bound + stored.bound:
                 warnings.warn(
                     f"{self._path} holds {stored} for the goal {name!r}, but that goal gives "

@@ -45,8 +45,10 @@ class Adjoints:
 
     def __init__(self, pair: Pair) -> None:
         self._pair, self._setting = pair, pair.setting
-        self._system = pair.system or pair.setting.system(pair.tangent)
-        self._flux_system = pair.flux_system or pair.setting.system(pair.tangent, pair.reference)
+        self._system = pair.system or pair.setting.system(pair.tangent, is_reused=True)
+        self._flux_system = pair.flux_system or pair.setting.system(
+            pair.tangent, pair.reference, is_reused=True
+        )
 
     def solve(self, goal: Goal) -> Solved:
         """Solve the adjoint problem of one goal."""

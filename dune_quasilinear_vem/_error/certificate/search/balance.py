@@ -69,9 +69,10 @@ def balanced(
         jump = np.abs(system.gathered(right_side[:, inner:])).sum()
         if round_ and jump <= _LEAST_JUMP * np.abs(moments).sum():
             break
-        del excess  # memory is at its peak here
+        del excess, moments  # memory is at its peak here
         right_side = system(right_side)
-        field = (right_side[:, :inner] @ curls).reshape(field.shape) + field
+        change = (right_side[:, :inner] @ curls).reshape(field.shape)
+        field = np.add(field, change, out=change)
         multipliers += right_side[:, inner:].reshape(-1, degree)
         right_side[:, :inner] = 0
     return Balanced(field, multipliers)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
+from dune_quasilinear_vem._error.certificate.search.two_level import Hats
 from dune_quasilinear_vem._mesh.curves.periodic import identified
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.newton.linear import Factoriser, vertex_ranks
@@ -77,6 +78,21 @@ class Unknowns:
             self.seams and self.seams.masters(self.cells, count, len(is_free)),
         )
 
+    def hats(self, multipliers: int | None = None) -> Hats:
+        """Return the hats as continuous functions, or as so many multipliers on each side."""
+        rows, signs, size = self.continuous.numbering
+        is_hat = np.zeros(size + 1, dtype=bool)
+        is_hat[rows[:, :3]] = True
+        own = np.append(np.cumsum(is_hat[:-1]) - 1, -1).astype(np.int32)
+        numbering = Numbering(own[rows[:, :3]], signs[:, :3], int(is_hat[:-1].sum()))
+        if multipliers is None:
+            return Hats(numbering, np.eye(rows.shape[1], 3))
+        on_sides = np.zeros((3, multipliers, 3))
+        for side in range(3):
+            ends = self._triangles.reference.trace_moments[:2, :2]
+            on_sides[side, :2][:, [side, (side + 1) % 3]] = ends.T
+        return Hats(numbering, on_sides.reshape(-1, 3))
+
     def multipliers(self, count: int) -> Rows:
         """Return the numbering of the multipliers that join a flux's normal components."""
         if count not in self._multipliers:
@@ -104,6 +120,6 @@ def _numbered(
         is_free &= masters == np.arange(len(masters))
         index, signs = masters[index], signs * factors[index]
     free = np.flatnonzero(is_free)
-    rows = np.full(len(is_free), -1)
+    rows = np.full(len(is_free), -1, dtype=np.int32)
     rows[free[np.argsort(ranks[free], kind="stable")]] = np.arange(len(free))
-    return Rows(Numbering(rows[index], signs, len(free)), Factoriser())
+    return Rows(Numbering(rows[index], signs.astype(np.int8), len(free)), Factoriser())

@@ -61,7 +61,7 @@ class Pair:
         self._wanted = natural.g - natural.alpha * natural.trace(unknowns)
         self.flux_system: Condensed | None = setting.system(self.tangent, self.reference)
         self.flux = self._first_flux(self.flux_system)
-        if not setting.keeps_systems:
+        if setting.is_large:
             self.flux_system = None
         self.misfits, self.stiffness = self._misfits()
         m = problem.law.least_slope

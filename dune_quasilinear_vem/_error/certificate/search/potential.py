@@ -17,6 +17,7 @@ from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 _SHARE = 1e-2  # the last step, over the way from u_h
 _MOST_STEPS = 40
+_OF_THE_FIRST, _OF_A_STEP = 1e-9, 1e-2  # the tolerances of linear solves; the first starts at zero
 _SLOW = 0.1  # a step that keeps this share of the last one's energy asks for a new matrix
 # Gradients below these shares of their own error, or of the typical one, are in doubt.
 _FIRST_FLOOR, _FIRST_LEAST_FLOOR = 0.1, 1e-6
@@ -78,11 +79,11 @@ def find_potential(
         system, unknowns, longest = _approached(setting, energy, unknowns, floor, longest)
     now = energy.residual(unknowns)
     for _ in range(_MOST_STEPS if np.isfinite(now).all() else 0):
-        step = -system(now)
+        step = -system(now, _OF_A_STEP)
         if -np.vdot(now, step) > max(_SLOW * last, enough):
             del system  # the next one needs its memory
             system = energy.system(unknowns, floor)
-            step = -system(now)
+            step = -system(now, _OF_A_STEP)
         last = -float(np.vdot(now, step))
         if last <= _SHARE * enough:
             unknowns = unknowns + step
@@ -92,7 +93,7 @@ def find_potential(
         if last <= enough or not share:
             break
     unknowns = setting.centred(flattened_on_axis(setting.problem, unknowns))
-    is_kept = setting.problem.law.is_linear.all() and setting.keeps_systems
+    is_kept = setting.problem.law.is_linear.all() and not setting.is_large
     return Found(unknowns, floor, longest, system if is_kept else None)
 
 
@@ -186,7 +187,7 @@ def _first_step(
 
     key = Key()
     system = setting.system(lambda cloud: at_start(cloud)[1])
-    unknowns = held - system(energy.residual(held, linearised))
+    unknowns = held - system(energy.residual(held, linearised), _OF_THE_FIRST)
     modes, way, squares = setting.reference.modes(unknowns), 0.0, []
     for cloud in setting.clouds():
         start, tangent = at_start(cloud)

@@ -18,16 +18,17 @@ from dune_quasilinear_vem._error.certificate.polynomials.reference import (
     rule,
 )
 from dune_quasilinear_vem._error.certificate.polynomials.triangles import Triangles
-from dune_quasilinear_vem._error.certificate.search.condensed import Condensed, SingularError
+from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
 from dune_quasilinear_vem._error.certificate.search.natural import Natural
 from dune_quasilinear_vem._error.certificate.search.numbering import Unknowns
 from dune_quasilinear_vem._error.certificate.search.tangent import Linearisation
+from dune_quasilinear_vem._error.certificate.search.two_level import SingularError
 from dune_quasilinear_vem._solver.discrete.floating import part_means
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 from dune_quasilinear_vem._space.shapes import monomial_count
 
 _KEPT_POINTS = 2_000_000  # beyond this, clouds are made anew for each pass
-_KEPT_TRIANGLES = 200_000  # beyond this, a factor is freed at once
+_MANY_TRIANGLES = 200_000  # beyond this, v and σ are found by iteration, and no system is kept
 _EVENING = 1e-6  # of a triangle's largest tangent, added to all of it if a system is singular
 _TINY = 1e-30  # of the typical gradient: stands for zero
 
@@ -50,7 +51,7 @@ class Setting:
         self.problem = ProblemOnTriangles(discrete.data, self.triangles, typical or 1)
         self.natural = Natural(self.problem, self.problem.data_degree + RAISED)
         self.law = Linearisation(discrete.law, self.problem, _TINY * (typical or 1e-30))
-        self.keeps_systems = len(self.triangles) <= _KEPT_TRIANGLES
+        self.is_large = len(self.triangles) > _MANY_TRIANGLES
         self._clouds: dict[int, list[Cloud]] = {}
 
     def clouds(self, degree: int | None = None) -> Iterable[Cloud]:
@@ -108,9 +109,13 @@ class Setting:
         return self.triangles.diameters / np.pi * np.sqrt(squares)
 
     def system(
-        self, tangent_on: Callable[[Cloud], Reals], of_flux: Reference | None = None
+        self,
+        tangent_on: Callable[[Cloud], Reals],
+        of_flux: Reference | None = None,
+        *,
+        is_reused: bool = False,
     ) -> Condensed:
-        """Factorise the matrix of a continuous function's energy, or of a flux's."""
+        """Prepare to solve with the matrix of a continuous function's energy, or of a flux's."""
         reference, for_flux = of_flux or self.reference, of_flux is not None
         products = reference.products(2 * reference.degree, of_streams=for_flux)
 
@@ -133,6 +138,9 @@ class Setting:
             .reshape(len(outflows), -1)
             .T
         )
+        hats = None
+        if self.is_large and not is_reused:
+            hats = self.unknowns.hats(reference.degree if for_flux else None)
         for evening in (0, _EVENING):
             with suppress(SingularError):
                 if for_flux:
@@ -142,8 +150,11 @@ class Setting:
                         len(outflows),
                         masses,
                         constraints,
+                        hats,
                     )
-                return Condensed(self.unknowns.continuous, blocks(evening), reference.inner, masses)
+                return Condensed(
+                    self.unknowns.continuous, blocks(evening), reference.inner, masses, hats=hats
+                )
         raise ConvergenceError(
             "the certificate's linear system is singular: does mu span more than 15 decades?"
         )
