@@ -165,6 +165,7 @@ def yield_stress(law: ByRegion, cells: Cells) -> str | None:
     return None
 
 
+@np.errstate(all="ignore")
 def jump(law: ByRegion, cells: Cells, largest_gradients: Reals) -> str | None:
     """Say where the flux jumps up, if it does below each polygon's largest gradient."""
     shares = np.linspace(0.001, 1, 2000)

@@ -48,9 +48,8 @@ def stiffens(law: ByRegion, sites: Sites, lengths: Reals, ratio: float = STIFF) 
         return not ((slope * lengths <= ratio * flux) & (flux >= 0) & (flux < np.inf)).all()
 
 
-def has_settled(excess: Reals, linearised: Reals) -> bool:
-    """Tell whether the law's flux, `excess` times the linearised one, is now near to that."""
-    sizes = length(linearised)
+def has_settled(excess: Reals, sizes: Reals) -> bool:
+    """Tell whether the law's flux, `excess` times the expected sizes, is now near to those."""
     with np.errstate(all="ignore"):
         return bool((np.nan_to_num((excess - 1) * sizes) <= _SETTLED * sizes.max()).all())
 

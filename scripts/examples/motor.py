@@ -21,7 +21,7 @@ fixed = {"stator": disc(0.045), "air": disc(0.026) | openings | openings.rotated
 fixed |= {"go": slots, "back": slots.rotated(90), "rotor": disc(0.02)}
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
-for angle in range(0, 91, 10):
+for angle in range(0, 91, 9):
     poles = {"N": magnets.rotated(angle), "S": magnets.rotated(angle + 90)}
     mesh = qv.Mesh.from_shapes(fixed | poles)
     motor = qv.Magnetics(mesh, materials, coils=coils, remanence=remanence, depth=0.05)

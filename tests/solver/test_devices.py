@@ -245,7 +245,7 @@ def test_the_motor_as_a_script_and_as_a_case_file(tmp_path):
         np.array(re.findall(r"(?:: torque|^torque =) (\S+) ± (\S+)", output, re.M), dtype=float)
         for output in outputs
     )
-    assert script.shape == (10, 2)
+    assert script.shape == (11, 2)
     assert (script[:, 1] < 0.033 * np.abs(script[:, 0])).all()
     assert abs(script[0, 0] - case[0, 0]) <= script[0, 1] + case[0, 1]
     # A quarter turn swaps the poles, which leaves the cogging and reverses the rest.

@@ -123,7 +123,7 @@ def limited_steps(
         ]
         limits = [limit for limit, _ in found]
         if all(
-            limiting.has_settled(excess, law.flux_at(g))
+            limiting.has_settled(excess, length(law.flux_at(g)))
             for (_, excess), law, g in zip(found, laws, gradients, strict=True)
         ):
             break

@@ -52,7 +52,7 @@ class Pair:
         )
         held = fitted_dirichlet(problem, setting.discrete.boundary)
         load = self.source.moments[:, : setting.reference.size]
-        unknowns, self.floor, self._longest, self.system = find_potential(
+        unknowns, self.floor, self._strongest, self.system = find_potential(
             setting, solution, held, load
         )
         self.v, self._key = Potential(problem, unknowns, problem.dirichlet), Key()
@@ -115,8 +115,8 @@ class Pair:
         """Return the law at the gradient of v's polynomial part, without its overshoots."""
 
         def compute(cloud: Cloud) -> Linearised:
-            law, longest = self.setting.law, cloud.spread(self._longest[cloud.index])
-            gradient = law.shortened(cloud, cloud.gradient(self.v.modes), longest)
+            law = self.setting.law
+            gradient = law.believed(cloud, cloud.gradient(self.v.modes), self._strongest)
             tangent = law.tangent(cloud, gradient, cloud.spread(self.floor[cloud.index]))
             flux = self.setting.problem.less_fixed(cloud, np.nan_to_num(law.flux(cloud, gradient)))
             return Linearised(gradient, flux, tangent)
@@ -152,8 +152,7 @@ class Pair:
         first = monomial_count(np.arange(-1, degree + MOST_RAISED - 1))  # mode of each degree
         spectra, mu = [], []
         for cloud in setting.clouds(degree + 1):
-            longest = cloud.spread(self._longest[cloud.index])
-            gradient = setting.law.shortened(cloud, cloud.gradient(self.v.modes), longest)
+            gradient = setting.law.believed(cloud, cloud.gradient(self.v.modes), self._strongest)
             flux = np.nan_to_num(setting.law.flux(cloud, gradient))
             seen = setting.problem.less_offset(cloud, gradient)
             work, square = cloud.integrate(np.array([flux * seen, seen**2])).sum(axis=1)

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals, length
-from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key, plain_clouds
+from dune_quasilinear_vem._error.certificate.polynomials.clouds import Cloud, Key
 from dune_quasilinear_vem._error.certificate.search.condensed import Condensed
 from dune_quasilinear_vem._error.certificate.search.essential import flattened_on_axis
 from dune_quasilinear_vem._error.certificate.search.setting import Setting
 from dune_quasilinear_vem._error.certificate.search.tangent import times
 from dune_quasilinear_vem._formulas import limiting
+from dune_quasilinear_vem._formulas.regions import itself
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
@@ -32,7 +33,7 @@ class Found(NamedTuple):
 
     unknowns: Reals
     floor: Reals
-    longest: Reals  # by triangle: a longer gradient is an overshoot, where the law stiffens
+    strongest: Reals | None  # by triangle, the largest flux to expect, if the law is steep
     system: Condensed | None  # if the law is linear, it serves the adjoint problems too
 
 
@@ -70,13 +71,15 @@ def find_potential(
 ) -> Found:
     """Start from the law linearised about G. `held` has the Dirichlet data."""
     energy, typical = _Minimisation(setting, source), solution.typical_gradient or 1e-30
-    longest = _believed_lengths(setting, solution)
-    system, unknowns, last, distances = _first_step(setting, energy, solution, held, longest)
+    strongest = _strongest_fluxes(setting, solution)
+    system, unknowns, last, distances = _first_step(setting, energy, solution, held, strongest)
     floor = _FLOOR * distances + _LEAST_FLOOR * typical
-    enough = _SHARE**2 * last + _ROUNDING * solution.iterate.energy
-    if np.isfinite(longest).any():
+    # With a linear law, a step only takes away rounding, and costs little.
+    is_kept = setting.problem.law.is_linear.all() and not setting.is_large
+    enough = _SHARE ** (4 if is_kept else 2) * last + _ROUNDING * solution.iterate.energy
+    if strongest is not None and _overshoots(setting, unknowns, strongest):
         del system
-        system, unknowns, longest = _approached(setting, energy, unknowns, floor, longest)
+        system, unknowns, strongest = _approached(setting, energy, unknowns, floor, strongest)
     now = energy.residual(unknowns)
     for _ in range(_MOST_STEPS if np.isfinite(now).all() else 0):
         step = -system(now, _OF_A_STEP)
@@ -93,77 +96,82 @@ def find_potential(
         if last <= enough or not share:
             break
     unknowns = setting.centred(flattened_on_axis(setting.problem, unknowns))
-    is_kept = setting.problem.law.is_linear.all() and not setting.is_large
-    return Found(unknowns, floor, longest, system if is_kept else None)
+    return Found(unknowns, floor, strongest, system if is_kept else None)
 
 
-def _believed_lengths(setting: Setting, solution: DiscreteSolution) -> Reals:
-    """Return by triangle the longest gradient that u_h's own rule saw, if the law stiffens there.
+def _strongest_fluxes(setting: Setting, solution: DiscreteSolution) -> Reals | None:
+    """Return by triangle the largest flux that u_h's own rule saw, if the law is steep near that.
 
     Between that rule's points, G may be so long that the law overflows.
     """
-    triangles, law = setting.triangles, setting.law
-    if not setting.problem.law.is_linear.all():
-        longest = solution.discrete.largest_gradients(solution.iterate.projections)[
-            triangles.polygon
-        ]
-        for cloud in plain_clouds(triangles, 1):
-            if limiting.stiffens(
-                law.law,
-                cloud,
-                cloud.spread(_NEARBY * longest[cloud.index] + solution.smoothing),
-                _STEEP,
-            ):
-                return longest
-    return np.full(len(triangles), np.inf)
+    if setting.problem.law.is_linear.all():
+        return None
+    discrete, projections = solution.discrete, solution.iterate.projections
+    strongest, is_steep = np.empty(len(setting.triangles.cells)), False
+    for block in discrete.flux_rule:
+        sites = discrete.true(block)
+        t = length(sites.for_law(block.evaluate(projections.gradient[block.polygons])))
+        t += solution.smoothing
+        fluxes = discrete.law(itself, sites, t=t)[0] * t
+        strongest[block.polygons] = np.maximum.reduceat(fluxes, block.starts[:-1])
+        is_steep = is_steep or limiting.stiffens(discrete.law, sites, _NEARBY * t, _STEEP)
+    return strongest[setting.triangles.polygon] if is_steep else None
+
+
+@np.errstate(all="ignore")
+def _overshoots(setting: Setting, unknowns: Reals, strongest: Reals) -> bool:
+    modes = setting.reference.modes(unknowns)
+    for cloud in setting.clouds():
+        expected = cloud.spread(strongest[cloud.index])
+        flux = np.nan_to_num(length(setting.law.flux(cloud, cloud.gradient(modes))), nan=np.inf)
+        if not limiting.has_settled(flux / expected, expected):
+            return True
+    return False
 
 
 def _approached(
-    setting: Setting, energy: _Minimisation, unknowns: Reals, floor: Reals, longest: Reals
+    setting: Setting, energy: _Minimisation, unknowns: Reals, floor: Reals, strongest: Reals
 ) -> tuple[Condensed, Reals, Reals]:
     """Take full steps, with the tangents that `limiting.py` describes.
 
-    Return the new longest too.
+    Return the new strongest fluxes too.
     """
-    law, modes = setting.law, setting.reference.modes(unknowns)
-    clouds = list(setting.clouds())
-    limits = {int(cloud.index[0]): cloud.spread(longest[cloud.index]) for cloud in clouds}
+    law, clouds = setting.law, list(setting.clouds())
     laws: dict[int, limiting.Linearised] = {}
+
+    def linearise(cloud: Cloud, at: Reals) -> None:
+        tangent = law.tangent(cloud, at, cloud.spread(floor[cloud.index]))
+        laws[cloud.index[0]] = limiting.Linearised(at, np.nan_to_num(law.flux(cloud, at)), tangent)
+
+    def flux_on(cloud: Cloud, gradient: Reals) -> Reals:
+        return laws[cloud.index[0]].flux_at(gradient)
+
+    modes, strongest = setting.reference.modes(unknowns), strongest.copy()
+    starts = [law.believed(cloud, cloud.gradient(modes), strongest) for cloud in clouds]
     for _ in range(_MOST_STEPS):
-        for cloud in clouds:
-            at = law.shortened(cloud, cloud.gradient(modes), limits[cloud.index[0]])
-            tangent = law.tangent(cloud, at, cloud.spread(floor[cloud.index]))
-            laws[cloud.index[0]] = limiting.Linearised(
-                at, np.nan_to_num(law.flux(cloud, at)), tangent
-            )
+        for cloud, start in zip(clouds, starts, strict=True):
+            linearise(cloud, start)
         system = setting.system(lambda cloud: laws[cloud.index[0]].tangent)
-        unknowns = unknowns - system(
-            energy.residual(
-                unknowns, lambda cloud, gradient: laws[cloud.index[0]].flux_at(gradient)
-            )
-        )
-        modes, is_settled = setting.reference.modes(unknowns), True
+        unknowns = unknowns - system(energy.residual(unknowns, flux_on))
+        modes, starts, is_settled = setting.reference.modes(unknowns), [], True
         for cloud in clouds:
             gradient = cloud.gradient(modes)
-            flux, lengths = (
-                laws[cloud.index[0]].flux_at(gradient),
-                length(setting.problem.less_offset(cloud, gradient)),
-            )
-            limits[cloud.index[0]], excess = limiting.limits(
-                law.law, cloud, lengths + law.tiny, length(flux)
-            )
-            is_settled &= limiting.has_settled(excess, flux)
+            sizes = length(flux_on(cloud, gradient))
+            limits, excess = law.limits(cloud, gradient, sizes)
+            starts.append(law.shortened(cloud, gradient, limits))
+            strongest[cloud.index] = cloud.rows(sizes).max(axis=1)
+            is_settled &= limiting.has_settled(excess, sizes)
         if is_settled:
             break
-    return (
-        system,
-        unknowns,
-        np.concatenate([cloud.rows(limits[cloud.index[0]]).max(axis=1) for cloud in clouds]),
-    )
+    return system, unknowns, strongest
 
 
 def _first_step(
-    setting: Setting, energy: _Minimisation, solution: DiscreteSolution, held: Reals, longest: Reals
+    setting: Setting,
+    energy: _Minimisation,
+    solution: DiscreteSolution,
+    held: Reals,
+    strongest: Reals | None,
 ) -> tuple[Condensed, Reals, float, Reals]:
     """Return the system, its solution, and the way from G: its energy, and its lengths."""
     law, triangles = setting.law, setting.triangles
@@ -174,9 +182,7 @@ def _first_step(
 
     def at_start(cloud: Cloud) -> tuple[Reals, Reals]:
         def compute(cloud: Cloud) -> tuple[Reals, Reals]:
-            gradient = law.shortened(
-                cloud, projected_gradient(solution, cloud), cloud.spread(longest[cloud.index])
-            )
+            gradient = law.believed(cloud, projected_gradient(solution, cloud), strongest)
             return gradient, law.tangent(cloud, gradient, cloud.spread(floor[cloud.index]))
 
         return cloud.remembered(key, compute)

@@ -12,6 +12,7 @@ from dune_quasilinear_vem._formulas.regions import ByRegion, itself
 from dune_quasilinear_vem._formulas.slopes import HUGE
 from ufl_models import _weak_form
 
+_BELIEVED = 2  # times the flux that another rule has seen
 _LEAST_RATIO = 1e-9  # of a tangent's eigenvalues
 
 
@@ -40,12 +41,22 @@ class Linearisation:
         mu = self.law(itself, cloud, t=np.maximum(length(gradient), self.tiny))[0]
         return np.where(mu >= 0, np.minimum(mu, HUGE), np.nan) * gradient
 
+    def limits(self, cloud: Cloud, gradient: Reals, flux: Reals) -> tuple[Reals, Reals]:
+        """Return `limiting.limits` for what the law sees, and these sizes of the flux."""
+        lengths = length(self.problem.less_offset(cloud, gradient)) + self.tiny
+        return limiting.limits(self.law, cloud, lengths, flux)
+
     def shortened(self, cloud: Cloud, gradient: Reals, longest: Reals) -> Reals:
         """Return a gradient of which the law sees at most these lengths."""
-        if np.isinf(longest).all():
-            return gradient
         seen = self.problem.less_offset(cloud, gradient)
         return gradient + (limiting.shortened(seen, longest) - seen)
+
+    def believed(self, cloud: Cloud, gradient: Reals, strongest: Reals | None) -> Reals:
+        """Shorten a gradient where its flux is far above the strongest expected in its triangle."""
+        if strongest is None:
+            return gradient
+        most = _BELIEVED * cloud.spread(strongest[cloud.index])
+        return self.shortened(cloud, gradient, self.limits(cloud, gradient, most)[0])
 
     def tangent(self, cloud: Cloud, gradient: Reals, floor: Reals) -> Reals:
         """Return a positive tensor (3, points): the tangent, with |G| kept above `floor`."""
