@@ -19,11 +19,11 @@ from dune_quasilinear_vem._solver.discrete.placed import refined_with_seams
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
 
 # How far a forecast is trusted. A fall is the factor by which the shares' sum shrinks.
-_MOST_FALL = 1e-5
+_FIRST_FALL, _MOST_FALL = 1e-4, 1e-5
 _SMOOTH_DEPTH, _SINGULAR_DEPTH = 2, 14
 _MOST_GROWTH = 8  # of the number of polygons
 _FEW_UNKNOWNS = 4000  # a level with fewer costs about as much, so any mesh may grow to so many
-_MARGIN = 0.4  # a further level costs much more than a few polygons too many
+_MARGIN = 0.65  # a further level costs much more than a few polygons too many
 # Near r^α the rate is 4^−α. A slow one that has not yet held for three halvings mostly
 # belongs to a feature that is not resolved.
 _FASTEST, _SLOWEST_AT_FIRST, _SLOWEST = 0.03, 0.6, 0.95
@@ -137,9 +137,11 @@ def mark_ahead(last: Accuracy, earlier: Accuracy | None, max_dofs: float) -> Mar
     """Mark until the forecast meets the accuracy, or is as far ahead as it can be trusted."""
     solution, mesh = last.solution, last.solution.mesh
     fall = _MARGIN * max(last.fall, 1e-100)
-    fall **= 1 / np.ceil(np.log(fall) / np.log(_MOST_FALL))  # in equal steps
-    forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), _rates(last, earlier))
     count = len(solution.values)
+    is_dear_guess = earlier is None and _MOST_GROWTH * count > _FEW_UNKNOWNS
+    trusted = _FIRST_FALL if is_dear_guess else _MOST_FALL
+    fall **= 1 / np.ceil(np.log(fall) / np.log(trusted))  # in equal steps
+    forecast = _Forecast(last.shares, 4.0 ** -(solution.options.order + 1), _rates(last, earlier))
     growth = np.clip(1.1 * max_dofs / count, 1.1, max(_MOST_GROWTH, _FEW_UNKNOWNS / count))
     threshold = forecast.threshold(mesh.cells, fall, growth * len(mesh.cells))
     return MarksAhead(forecast, threshold)
