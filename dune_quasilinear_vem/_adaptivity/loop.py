@@ -29,7 +29,7 @@ def adapt_until(record: Recorder, plan: Plan, done: list[Step]) -> str:
 def _loop(record: Recorder, plan: Plan, done: list[Step]) -> str:
     """Solve, assess, mark, refine. A resumed run enters at the marking."""
     begun = time.perf_counter()
-    start = None if done else Start.first(plan.data, plan.options, plan.start)
+    start = None if done else Start.first(plan.data, plan.options, plan.start, plan.first_tolerance)
     while True:
         if start is not None:
             solution = start.solve()

@@ -12,7 +12,10 @@ from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import Quantity
 from dune_quasilinear_vem._solver.discrete.options import Options
 from dune_quasilinear_vem._solver.discrete.placed import Placed
+from dune_quasilinear_vem._solver.newton.nonlinear import FULL_TOLERANCE
 from dune_quasilinear_vem._solver.solution import DiscreteSolution
+
+_OF_THE_ACCURACY = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Plan:
     goals: dict[str, Quantity]
     max_dofs: int | None
     start: DiscreteSolution | None = None  # the first guess
+
+    @property
+    def first_tolerance(self) -> float:
+        """That of Newton's method on the first mesh. A certificate counts what it leaves."""
+        return max(_OF_THE_ACCURACY * min(self.accuracy or 0, 0.01), FULL_TOLERANCE)
 
     def assess(self, done: Sequence[Step], solution: DiscreteSolution) -> Estimate | Accuracy:
         """Apply the run's error control."""

@@ -21,7 +21,7 @@ Kind = TypeVar("Kind", bound=Assessment)
 
 @dataclass(frozen=True)
 class Start:
-    """A discrete problem, and on later levels a first guess with its tolerance."""
+    """A discrete problem, perhaps with a first guess, and the tolerance of its solve."""
 
     discrete: Discretisation
     survey: Survey
@@ -29,11 +29,17 @@ class Start:
     tolerance: float = FULL_TOLERANCE
 
     @classmethod
-    def first(cls, data: Placed, options: Options, earlier: DiscreteSolution | None) -> "Start":
+    def first(
+        cls,
+        data: Placed,
+        options: Options,
+        earlier: DiscreteSolution | None,
+        tolerance: float = FULL_TOLERANCE,
+    ) -> "Start":
         """Return the start of a run, or of a single solve."""
         discrete = Discretisation(data, options)
         guess = None if earlier is None else guess_from(earlier, discrete)
-        return cls(discrete, Survey(discrete), guess)
+        return cls(discrete, Survey(discrete), guess, tolerance)
 
     @classmethod
     def after(cls, last: Assessment, mesh: Tiling, step: Lineage) -> "Start":

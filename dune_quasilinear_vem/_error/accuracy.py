@@ -255,7 +255,7 @@ class Accuracy:
     @property
     def newton_tolerance(self) -> float:
         relative_bound = (self.outlook or self.certificate.verdict).relative_bound
-        return max(_NEWTON_SHARE * min(relative_bound, 0.01), FULL_TOLERANCE)
+        return max(_NEWTON_SHARE * min(relative_bound, 0.1), FULL_TOLERANCE)
 
     def release(self) -> None:
         self.certificate.release()

@@ -16,7 +16,7 @@ from dune_quasilinear_vem._mesh.drawings.arrangement import Drawing
 _WIDEST_ARC = np.radians(30.01)
 _AT_A_VERTEX = 2.0  # an edge there, over the distance to the nearest other curve
 GRADING = 1.3  # further off, an edge may be so many times its distance from the vertex
-_THIN = 3  # an edge over the gap beside it, from which nodes must face each other
+_THIN = 5  # an edge over the gap beside it, from which nodes must face each other
 _CLEARANCE = 0.8  # an arc's length times its angle, over the gap: more would fold a triangle
 # Between tangent curves no triangle fits. So the last arc there, of this angle, stays a chord.
 _CUSP = 1e-4

@@ -30,7 +30,7 @@ class Guess(NamedTuple):
 def solve_system(
     discrete: Discretisation, guess: Guess | None = None, tolerance: float = FULL_TOLERANCE
 ) -> tuple[Iterate, int]:
-    """Return the solution and the number of iterations. `tolerance` applies to a guess alone."""
+    """Return the solution and the number of iterations."""
     system = System(discrete)
     if guess is not None and guess.may_be_near:
         with suppress(LawError), np.errstate(all="ignore"):
@@ -42,9 +42,9 @@ def solve_system(
     try:
         if not discrete.degenerate and law.ever_stiffens(discrete.law, discrete.data.mesh.chords):
             with suppress(Failure, LawError):
-                return _from_rest(system)
+                return _from_rest(system, tolerance)
         values, factor = _linear_start(system)
-        return _from(system, values, FULL_TOLERANCE, 1, factor)
+        return _from(system, values, tolerance, 1, factor)
     except Failure as failure:
         raise ConvergenceError(_explanation(discrete, failure)) from None
 
@@ -58,14 +58,16 @@ def _from_near(system: System, guess: Reals, tolerance: float) -> tuple[Iterate,
     return system.discrete.iterate(system.centred(values), smoothing), steps
 
 
-def _from_rest(system: System) -> tuple[Iterate, int]:
+def _from_rest(system: System, tolerance: float) -> tuple[Iterate, int]:
     """Start with the law at t = 0. That overshoots the gradient, but the flux is about right."""
     discrete = system.discrete
     guess = system.with_boundary_values(np.zeros(discrete.space.size))
     smoothing = _SMOOTHING * _typical_gradient(discrete)
-    guess, steps = limited_steps(system, guess, smoothing, np.zeros(len(discrete.space.cells)))
+    guess, steps, factor = limited_steps(
+        system, guess, smoothing, np.zeros(len(discrete.space.cells))
+    )
     smoothing = smoothing_for(discrete, guess)
-    values, iterations = newton(system, system.state(guess, smoothing), FULL_TOLERANCE, steps)
+    values, iterations = newton(system, system.state(guess, smoothing), tolerance, steps, factor)
     return discrete.iterate(system.centred(values), smoothing), iterations
 
 
@@ -76,9 +78,9 @@ def _from(
     smoothing = smoothing_for(system.discrete, guess)
     # The linear start may overshoot everywhere, and a coarser solution only in places.
     longest = partial(_typical_gradient, system.discrete) if factor else lambda: np.inf
-    guess, steps = approached(system, guess, smoothing, longest)
+    guess, steps, last = approached(system, guess, smoothing, longest)
     if steps:
-        smoothing, spent, factor = smoothing_for(system.discrete, guess), spent + steps, None
+        smoothing, spent, factor = smoothing_for(system.discrete, guess), spent + steps, last
     values, iterations = newton(system, system.state(guess, smoothing), tolerance, spent, factor)
     return system.discrete.iterate(system.centred(values), smoothing), iterations
 

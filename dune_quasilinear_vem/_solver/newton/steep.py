@@ -1,6 +1,7 @@
 """Brings a guess near to the solution for a law that stiffens. `limiting.py` says how."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +10,21 @@ from dune_quasilinear_vem._formulas import limiting
 from dune_quasilinear_vem._formulas.limiting import Linearised
 from dune_quasilinear_vem._formulas.regions import itself
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
+from dune_quasilinear_vem._solver.newton.iteration import Factor
 from dune_quasilinear_vem._solver.newton.system import System
 from dune_quasilinear_vem._space.block import Block
 from ufl_models import _weak_form
 
 _MOST_STEPS = 30
 _TRUSTED = 0.9  # of a region's area: at first, longer gradients than there count as overshoots
+
+
+class Approach(NamedTuple):
+    """The new guess, the number of steps, and the last factor if Newton's method can use it."""
+
+    values: Reals
+    steps: int
+    factor: Factor | None
 
 
 def _gradients(discrete: Discretisation, values: Reals) -> list[Reals]:
@@ -60,7 +70,7 @@ def _linearised(
 
 def _step(
     system: System, values: Reals, gradients: list[Reals], laws: list[Linearised]
-) -> Reals | None:
+) -> tuple[Reals, Factor] | None:
     """Solve the problem of the linearised laws. The stabilisation takes their mean secant."""
     discrete, order = system.discrete, system.discrete.options.order
     fluxes, tangents, secants = [], [], []
@@ -77,32 +87,32 @@ def _step(
         values, np.concatenate(fluxes), np.concatenate(tangents), weights
     )
     solve = system.factorise(matrix) if np.isfinite(residual).all() else None
-    return None if solve is None else system.moved(values, -solve(residual))
+    if solve is None:
+        return None
+    return system.moved(values, -solve(residual)), Factor(solve, matrix.diagonal())
 
 
 def approached(
     system: System, guess: Reals, smoothing: float, longest: Callable[[], float]
-) -> tuple[Reals, int]:
-    """Return a better guess and the number of steps. A law that does not stiffen takes none.
+) -> Approach:
+    """Return a better guess. A law that does not stiffen takes no steps.
 
     No gradient of the guess beyond `longest` is believed.
     """
     discrete = system.discrete
     if not any("t" in formula.needs for formula in discrete.law.formulas(itself)):
-        return guess, 0
+        return Approach(guess, 0, None)
     blocks, gradients = discrete.flux_rule.blocks, _gradients(discrete, guess)
     sites = [discrete.true(block) for block in blocks]
     if not any(
         limiting.stiffens(discrete.law, own, length(g) + smoothing)
         for own, g in zip(sites, gradients, strict=True)
     ):
-        return guess, 0
+        return Approach(guess, 0, None)
     return limited_steps(system, guess, smoothing, _first_limits(discrete, gradients, longest()))
 
 
-def limited_steps(
-    system: System, guess: Reals, smoothing: float, first: Reals
-) -> tuple[Reals, int]:
+def limited_steps(system: System, guess: Reals, smoothing: float, first: Reals) -> Approach:
     """Take full steps until the law has settled. `first` has the first limits, by polygon."""
     discrete = system.discrete
     blocks, gradients = discrete.flux_rule.blocks, _gradients(discrete, guess)
@@ -115,8 +125,8 @@ def limited_steps(
                 for block, gradient, limit in zip(blocks, gradients, limits, strict=True)
             ]
             if (moved := _step(system, values, gradients, laws)) is None:
-                return values, steps - 1
-        values, gradients = moved, _gradients(discrete, moved)
+                return Approach(values, steps - 1, None)
+        values, gradients = moved[0], _gradients(discrete, moved[0])
         found = [
             limiting.limits(discrete.law, own, length(g) + smoothing, length(law.flux_at(g)))
             for own, g, law in zip(sites, gradients, laws, strict=True)
@@ -126,5 +136,6 @@ def limited_steps(
             limiting.has_settled(excess, length(law.flux_at(g)))
             for (_, excess), law, g in zip(found, laws, gradients, strict=True)
         ):
-            break
-    return values, steps
+            return Approach(values, steps, moved[1])
+        del moved  # the next factor needs its memory
+    return Approach(values, steps, None)
