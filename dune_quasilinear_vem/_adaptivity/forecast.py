@@ -23,7 +23,7 @@ _FIRST_FALL, _MOST_FALL = 1e-4, 1e-5
 _SMOOTH_DEPTH, _SINGULAR_DEPTH = 2, 14
 _MOST_GROWTH = 8  # of the number of polygons
 _FEW_UNKNOWNS = 4000  # a level with fewer costs about as much, so any mesh may grow to so many
-_MARGIN = 0.65  # a further level costs much more than a few polygons too many
+_MARGIN = 0.6  # a further level costs much more than a few polygons too many
 # Near r^α the rate is 4^−α. A slow one that has not yet held for three halvings mostly
 # belongs to a feature that is not resolved.
 _FASTEST, _SLOWEST_AT_FIRST, _SLOWEST = 0.03, 0.6, 0.95

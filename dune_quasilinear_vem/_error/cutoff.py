@@ -5,6 +5,7 @@ and 0 on all else that bears a force. So each mesh may have its own. The distanc
 gradient small, which makes the bar narrow.
 """
 
+from textwrap import shorten
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,12 @@ class _Ties(NamedTuple):
     motions: list[tuple[complex, complex]]  # z → turn·z + shift
 
 
+def _parts(pairs: Indices, size: int) -> Indices:
+    """Return the connected part of each vertex."""
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
+    return connected_components(links, directed=False)[1]
+
+
 class Surroundings:
     """`is_free` marks the polygons between the body and the obstacles."""
 
@@ -46,7 +53,7 @@ class Surroundings:
         self._is_obstacle &= ~is_body
         self.is_free: Mask = ~(is_body | self._is_obstacle)
         self._ties = self._tied_seams()
-        self._walls = self._fixed_edges()
+        self._walls = np.setdiff1d(self._fixed_edges(), self._carried_edges(is_body))
         self._is_one = self._at_masters(cells.vertex[is_body[cells.polygon]])
         held = cells.vertex[self._is_obstacle[cells.polygon]]
         self._is_zero = self._at_masters(np.append(held, cells.edges[self._walls]))
@@ -101,6 +108,17 @@ class Surroundings:
         is_fixed[smooth[slides.all(axis=1)]] = is_fixed[self._ties.edges] = False
         return np.flatnonzero(is_fixed)
 
+    def _carried_edges(self, is_body: Mask) -> Indices:
+        """Return the boundaries that lie wholly along the body, such as a bore. They are its."""
+        cells, seams = self._data.mesh.cells, self._data.seams
+        claimed = (edges for _, edges in self._data.claims)
+        edges = np.unique(np.concatenate([cells.boundary_edges, *claimed]))
+        is_other = ~np.isin(edges, cells.edge[is_body[cells.polygon]]) | ~self.is_free.any()
+        if seams is not None:
+            is_other |= np.isin(edges, cells.edge[np.append(seams.first, seams.second)])
+        loop = _parts(cells.edges[edges], len(cells.points))[cells.edges[edges, 0]]
+        return edges[~np.isin(loop, loop[is_other])]
+
     def _refusal(self, vertex: int) -> InputError:
         mesh, cells = self._data.mesh, self._data.mesh.cells
         is_there = self._ties.masters == self._ties.masters[vertex]
@@ -116,7 +134,7 @@ class Surroundings:
             "the boundary",
         ]
         return InputError(
-            f"the body {self._cutoff.body!r} touches {touched[0]} at "
+            f"the body {shorten(repr(self._cutoff.body), 80)} touches {touched[0]} at "
             f"{place(mesh.chords.points[vertex])}, so the force on it alone is not defined"
         )
 
@@ -126,8 +144,7 @@ class Surroundings:
         is_between = ~(self._is_one | self._is_zero)
         ends = masters[cells.edges]
         ends = ends[~self._is_zero[ends].any(axis=1)]
-        links = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(masters),) * 2)
-        part = connected_components(links, directed=False)[1][masters]
+        part = _parts(ends, len(masters))[masters]
         own = np.flatnonzero(is_between & np.isin(part, part[self._is_one]))
         to_body, to_obstacle = (self._distances(end, own) for end in (self._is_one, self._is_zero))
         values = self._is_one.astype(float)

@@ -1,5 +1,7 @@
 """Runs with an accuracy refine several times between two solves."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support import adapt
@@ -9,7 +11,7 @@ from dune_quasilinear_vem._adaptivity.corners import exponents
 from dune_quasilinear_vem._adaptivity.forecast import singular_rates
 from dune_quasilinear_vem._api.wrapping import unwrap
 from dune_quasilinear_vem._cli.paper import first_mesh
-from ufl_models import paper
+from ufl_models import laws, paper
 
 
 @pytest.mark.parametrize("mesh", ["quads", "voronoi"])
@@ -84,3 +86,27 @@ def test_with_theta_each_level_refines_once():
     run = adapt(paper.problem(2), first_mesh(2, "quads"), accuracy=1e-6, theta=0.7, max_levels=4)
     least = [level.solution.mesh.areas.min() for level in run.history]
     assert np.divide(least[:-1], least[1:]).max() == pytest.approx(4)
+
+
+@pytest.mark.parametrize("goals", [None, {"flow": qv.Integral(lambda x, u, grad_u: u)}])
+def test_a_run_is_the_same_whether_or_not_its_early_bounds_are_asked_for(goals):
+    problem, mesh = qv.Problem(laws.carreau(10, 1, 5, 0.5), 30), qv.Mesh.l_shape(2)
+    asked = []
+
+    def ask(level):
+        asked.append((level.relative_bound, level.measurements))
+
+    quiet, curious = (
+        adapt(problem, mesh, accuracy=1e-5 if goals else 1e-3, goals=goals, callback=callback)
+        for callback in (None, ask)
+    )
+    assert not unwrap(qv.Level, quiet.history[0]).accuracy.is_checked
+    assert quiet.solution.mesh.polygons == curious.solution.mesh.polygons
+    copied = pickle.loads(pickle.dumps(quiet))
+    for run in (quiet, copied):
+        for level, (bound, measurements) in zip(run.history, asked, strict=True):
+            assert level.solution.guaranteed
+            assert level.relative_bound == pytest.approx(bound, rel=1e-6)
+            for name, found in measurements.items():
+                assert level.measurements[name].bound == pytest.approx(found.bound, rel=1e-4)
+                assert abs(found.value - run.measurements[name].value) <= 1.1 * found.bound

@@ -120,6 +120,16 @@ def test_a_sector_has_its_share_of_the_torque():
         device.force("rotor", (1, 0))
 
 
+def test_the_bore_of_a_body_is_a_part_of_it():
+    """A tube with no flux through its bore lies beside a wire. Forces come in opposite pairs."""
+    parts = {"air": disc(4) - disc(0.5), "tube": disc(1) - disc(0.5), "wire": disc(0.3, (2, 0))}
+    mesh = qv.Mesh.from_shapes({"yoke": disc(5) - disc(4)} | parts)
+    device = qv.Magnetics(mesh, {"tube": 50, "yoke": 9}, coils={"A": qv.Coil(1e3, {"wire": 1})})
+    forces = [measured(device, device.force(k, (1, 0)), 1e-3) for k in ("tube", "wire", "yoke")]
+    total = forces[0] + forces[1] + forces[2]
+    assert abs(total.value) <= total.bound < 0.01 * min(abs(force.value) for force in forces)
+
+
 def test_an_endless_solenoid_with_a_saturating_core():
     regions = {"air": rectangle((0, 0), (4, 1)), "coil": rectangle((2, 0), (3, 1))}
     mesh = qv.Mesh.from_shapes(regions | {"core": rectangle((0, 0), (1, 1))})
@@ -133,6 +143,8 @@ def test_an_endless_solenoid_with_a_saturating_core():
         "B on the axis": (device.flux_density((0, 0.5), (0, 1), radius=0.3), b),
     }
     assert_holds(device, goals, 1e-5)
+    # rA is a cubic in each region, and so is v.
+    assert qv.certify(qv.solve(device.problem, device.mesh, 2)).relative_bound < 1e-6
 
 
 def test_a_magnetised_sphere():

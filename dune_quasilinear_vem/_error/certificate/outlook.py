@@ -11,7 +11,7 @@ from dune_quasilinear_vem._error.certificate.search.pair import Pair
 
 _ABOVE_NOISE = 100
 # A nonlinear law asks for a larger s than a linear one, and its bars are wider by about these.
-_LARGER_S, _WIDER = 2.5, 1.45
+_LARGER_S, _WIDER = 2.5, 1.6
 
 
 class Expected(NamedTuple):
