@@ -6,6 +6,7 @@ from dune_quasilinear_vem._base.arrays import Indices, Mask, Reals, summed
 from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 
 _LEAST_TURN = np.radians(20)  # of an interface, below which its singularity is too faint
+_SMALL_SOURCE = 0.5  # of the largest
 _AT_A_JUNCTION = 2 / 3  # the exponent where three media meet
 
 
@@ -34,9 +35,19 @@ def exponents(discrete: Discretisation) -> Reals:
     widest[(held == 1) & (edges == 2)] *= 2  # as if mirrored at the free side
     with np.errstate(divide="ignore"):
         found = np.where(np.abs(widest - np.pi) > _LEAST_TURN, np.pi / widest, np.inf)
+    found[(found > 1) & ~_has_source(discrete)] = np.inf
     inside = np.ones(count, dtype=bool)
     inside[cells.edges[cells.boundary_edges]] = False
     return np.where((edges > 2) & inside, np.minimum(found, _AT_A_JUNCTION), found)
+
+
+def _has_source(discrete: Discretisation) -> Mask:
+    """Tell at which vertices f is not small. It makes even a convex corner singular."""
+    cells = discrete.data.mesh.cells
+    means = np.abs(discrete.f_moments[:, 0, 0]) / cells.areas
+    found = np.zeros(len(cells.points), dtype=bool)
+    found[cells.vertex[(means > _SMALL_SOURCE * means.max())[cells.polygon]]] = True
+    return found
 
 
 def _media(discrete: Discretisation) -> Indices:

@@ -27,7 +27,6 @@ _MARGIN = 0.6  # a further level costs much more than a few polygons too many
 # Near r^α the rate is 4^−α. A slow one that has not yet held for three halvings mostly
 # belongs to a feature that is not resolved.
 _FASTEST, _SLOWEST_AT_FIRST, _SLOWEST = 0.03, 0.6, 0.95
-_AT_A_LINE = 0.25  # the rate for α = 1
 _LEAST_PEAK = 3e-3  # of the highest
 
 
@@ -128,7 +127,6 @@ def _rates(last: Accuracy, earlier: Accuracy | None) -> Reals:
     if earlier is not None:
         old, new = earlier.solution.mesh.cells, last.solution.mesh.cells
         seen = singular_rates(old, earlier.shares, new, last.shares)
-        rates[rates < _AT_A_LINE] = 0  # many data leave a convex corner smooth
         rates[: len(seen)] = np.maximum(rates[: len(seen)], seen)
     return rates
 

@@ -114,10 +114,11 @@ def test_a_sector_has_its_share_of_the_torque():
             **seams,
         )
         torques.append(measured(device, device.torque("rotor"), 1e-4))
+        if seams:
+            with pytest.raises(qv.InputError, match="touches the boundary"):
+                device.force("rotor", (1, 0))
     difference = 4 * torques[0] - torques[1]
     assert abs(difference.value) <= difference.bound < 1e-3 * abs(torques[1].value)
-    with pytest.raises(qv.InputError, match="touches the boundary"):
-        device.force("rotor", (1, 0))
 
 
 def test_the_bore_of_a_body_is_a_part_of_it():

@@ -39,7 +39,7 @@ def certified(name, order):
 
 
 @pytest.mark.filterwarnings("ignore::dune_quasilinear_vem.TheoryWarning")
-@pytest.mark.parametrize("patience", [two_level._PATIENCE, 0], ids=["iterated", "given up"])
+@pytest.mark.parametrize("patience", [1000, 0], ids=["iterated", "given up"])
 @pytest.mark.parametrize("order", [1, 3])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_iteration_gives_the_bounds_of_the_factors(name, order, patience, monkeypatch):

@@ -62,6 +62,18 @@ def test_a_folder_without_scaled_sums_is_measured_again(tmp_path):
         adapt(qv.Problem(1, 1e3), MESH, goals={"q": above(60)}, **options)
 
 
+def test_a_stored_bound_that_does_not_hold_for_the_rebuilt_fields_is_pointed_out(tmp_path):
+    options = {"accuracy": 1e-2, "output": tmp_path, "resume": True}
+    bound = adapt(qv.Problem(1, 1), MESH, **options).solution.bound
+    path = max(tmp_path.glob("levels/*.npz"))
+    arrays = dict(np.load(path))
+    record = json.loads(str(arrays["certificate"]))
+    record["verdict"][0] /= 2  # as if another version had found a better v
+    np.savez(path, **arrays | {"certificate": json.dumps(record)})
+    with pytest.warns(qv.DataWarning, match=f"their bound is {bound:.3g}"):
+        adapt(qv.Problem(1, 1), MESH, **options).solution((0.1, 0.1))
+
+
 def test_each_column_holds_what_its_heading_says(tmp_path):
     goals = {
         "a": TOTAL,

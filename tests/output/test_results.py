@@ -158,9 +158,15 @@ def test_a_stored_folder_opens_whole_and_resumes(tmp_path, name):
     succeed([*COMMAND, "solve", case, "--out", tmp_path / "anew"])
     resumed, anew = rows(tmp_path / "case-results"), rows(tmp_path / "anew")
     assert resumed[:2] == stored
-    assert float(resumed[2]["Estimated error"]) == pytest.approx(
-        float(anew[2]["Estimated error"]), rel=1e-4
+    # The paper's marking is fixed. Versions differ in their forecasts, and so in the later meshes.
+    same = 2 if name == "format-1" else 0
+    assert float(resumed[same]["Estimated error"]) == pytest.approx(
+        float(anew[same]["Estimated error"]), rel=1e-4
     )
+    for goal in (key.removesuffix(" bound") for key in anew[0] if key[:-6] in anew[0]):
+        bounds = [float(level[f"{goal} bound"]) for level in (resumed[1], resumed[2], anew[2])]
+        assert bounds[1] < bounds[0] / 2
+        assert abs(float(resumed[2][goal]) - float(anew[2][goal])) <= bounds[1] + bounds[2]
 
 
 def test_the_unknowns_of_format_1_keep_their_meaning():

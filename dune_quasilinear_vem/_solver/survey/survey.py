@@ -23,13 +23,15 @@ from dune_quasilinear_vem._solver.survey.solvability import require_balance, req
 from dune_quasilinear_vem._space.block import Block
 from ufl_models._model import Dirichlet
 
+_AT_AN_AXIS = 1e-12
+
 # Formulas that are rough wherever a datum is, and its values.
 Datum: TypeAlias = tuple[ByRegion, Callable[[Block], Reals]]
 
 
-def _surveyed(data: Placed, shape: Shape) -> dict[str, Datum]:
+def _surveyed(data: Placed, shape: Shape, gradient: float) -> dict[str, Datum]:
     def values(of: ByRegion, block: Block) -> Reals:
-        return of(itself, Pullback(block, shape, None), t=SOME_GRADIENT)
+        return of(itself, Pullback(block, shape, None), t=gradient)
 
     def log_mu(block: Block) -> Reals:  # a thin insulator matters as much as a thin conductor
         return np.log(np.clip(np.nan_to_num(values(data.law, block)[0], nan=1), 1e-100, 1e100))
@@ -51,7 +53,9 @@ class Survey:
     ) -> None:
         self._space, self._degree = discrete.space, discrete.degree
         self._edge_points, self._claims = discrete.options.edge_points, discrete.data.claims
-        self._data = _surveyed(discrete.data, discrete.space.shape)
+        # At an axis the law sees t/r, and the gradient is small there.
+        gradient = SOME_GRADIENT * (_AT_AN_AXIS if discrete.has_axis else 1)
+        self._data = _surveyed(discrete.data, discrete.space.shape, gradient)
         known = vars(coarse[0]).get("measures", {}) if coarse else {}
         self._inherited = {name: measures[coarse[1]] for name, measures in known.items() if coarse}
         # The points at which the Dirichlet data jump.
