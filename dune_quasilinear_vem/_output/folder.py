@@ -22,10 +22,12 @@ from dune_quasilinear_vem._error.accuracy import families_of
 from dune_quasilinear_vem._error.certificate.bars import Bars
 from dune_quasilinear_vem._mesh.curves import circles
 from dune_quasilinear_vem._mesh.curves.curving import with_arcs
+from dune_quasilinear_vem._mesh.curves.periodic import aligned
 from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 from dune_quasilinear_vem._output.fields import write_solution
 from dune_quasilinear_vem._output.fingerprint import Fingerprint, difference
 from dune_quasilinear_vem._output.levels import StoredLevel, save_level, write_history
+from dune_quasilinear_vem._solver.discrete.placed import pairs_of
 from ufl_models._expressions import as_text
 from ufl_models._model import Model
 
@@ -181,7 +183,9 @@ class Folder:
     def _goes_on_from(self, stored: Tiling) -> bool:
         """Tell whether this is the run's mesh, perhaps before its circles were made exact."""
         mesh = self._plan.data.mesh
-        if stored.same_as(mesh):
+        if stored.same_as(mesh) or aligned(stored, pairs_of(self._plan.data.model))[0].same_as(
+            mesh
+        ):
             return True
         if circles.recognised(stored).edges.size and with_arcs(stored).same_as(mesh):
             warnings.warn(

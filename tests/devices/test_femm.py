@@ -237,7 +237,7 @@ def test_the_command(tmp_path):
     assert again.splitlines()[-5:] == output.splitlines()[-5:]
     refused = run([*COMMAND, "solve", path, "--force", "0"])
     assert refused.returncode == 2
-    assert "'group 0' touches 'label 0'" in refused.stderr
+    assert "the body 'group 0' touches" in refused.stderr
 
 
 @pytest.mark.parametrize(

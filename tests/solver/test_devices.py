@@ -184,6 +184,28 @@ def test_curved_seams_whose_vertices_do_not_match():
     assert certified.error() <= certified.bound < 1e-3
 
 
+@pytest.mark.parametrize("slip", [3e-6j, 3e-6], ids=["along", "across"])
+def test_seams_that_nearly_match_leave_the_bars_true(slip):
+    """A slip along the seam is mended. One across it changes the domain, and is priced."""
+    square = qv.Mesh.rectangle(4, 4)
+    points = square.vertices @ [1, 1j]
+    points[points == 1 + 0.5j] += slip
+    boundaries = {name: square.boundaries[name] for name in ("left", "right")}
+    mesh = qv.Mesh(
+        np.column_stack([points.real, points.imag]), square.polygons, boundaries=boundaries
+    )
+    problem = qv.Problem(
+        1,
+        lambda x: 2 * np.pi**2 * ufl.cos(np.pi * x[0] + 1) * ufl.cos(np.pi * x[1]),
+        antiperiodic={"left": "right"},
+    )
+    goal = qv.Integral(lambda x, u, grad_u: u * x[0] * ufl.cos(np.pi * x[1]) + grad_u[1] * x[0])
+    run = adapt(problem, mesh, accuracy=1e-9, goals={"q": goal})
+    found, moment = run.measurements["q"], -np.sin(1) / np.pi - 2 * np.cos(1) / np.pi**2
+    assert run.stopped_by == ("accuracy" if slip.imag else "rounding")
+    assert abs(found.value - moment * (1 / 2 - 2)) <= found.bound < 1e-3
+
+
 def test_a_periodic_case_file_resumes(tmp_path):
     text = (
         "[mesh]\noutline = [[0, 0], [1, 0], [1, 1], [0, 1]]\ncells = 9\n"

@@ -9,7 +9,7 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from dune_quasilinear_vem._base.arrays import Indices, Points, Reals, as_xy, cross, place
+from dune_quasilinear_vem._base.arrays import Indices, Mask, Points, Reals, as_xy, cross, place
 from dune_quasilinear_vem._base.errors import InputError
 from dune_quasilinear_vem._base.gauss import gauss_rule
 from dune_quasilinear_vem._mesh.curves.arcs import is_bent
@@ -21,6 +21,7 @@ from dune_quasilinear_vem._mesh.polygons.tiling import Tiling
 _CONGRUENT = 1e-5  # of the domain's extent; wide enough for six digits
 _SAME_VERTEX = 0.02  # of an edge's length, at most
 _MOST_ITERATIONS, _SETTLED = 12, 1e-10  # of Newton's method for s along an edge
+_ROUNDING, _STRAIGHT = 1e-13, 1e-9  # of the coordinates, and in radians
 _BULGING = 100  # times what congruence allows: such an area tells the two motions apart
 _PROBES = 50  # edges, by which to choose between two motions
 
@@ -31,6 +32,7 @@ class Seam(NamedTuple):
     first: Indices
     second: Indices
     is_parallel: bool  # else they run in opposite directions, like any neighbours
+    slips: Reals  # by how much the two edges miss the motion, or 0 if by rounding
 
 
 class Motion(NamedTuple):
@@ -166,13 +168,55 @@ def seam(mesh: Tiling, first: str, second: str) -> Seam:
         raise InputError(
             f"the vertices of {first!r} and {second!r} cannot be paired; are the curves congruent?"
         )
-    return Seam(own, others, bool(motion.is_parallel))
+    s = np.linspace(0, 1, 3)
+    theirs = mesh.on_edges(others, s if motion.is_parallel else 1 - s)[0]
+    slips = np.abs(motion(mesh.on_edges(own, s)[0]) - theirs).max(axis=1)
+    return Seam(own, others, bool(motion.is_parallel), slips * (slips > _rounding(mesh)))
+
+
+def _rounding(mesh: Tiling) -> float:
+    return _ROUNDING * float(np.abs(mesh.cells.points).max())
+
+
+def aligned(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> tuple[Tiling, Lineage]:
+    """Slide vertices along straight seams until they meet their partners exactly.
+
+    `matched` takes near ones for the same. Left so, they would pose a slightly different problem.
+    """
+    before = mesh.cells.points
+    for pair in pairs:
+        for source, target in (pair, pair[::-1]):
+            cells, (own, others, is_parallel, slips) = mesh.cells, seam(mesh, source, target)
+            if not slips.any():
+                break
+            images = motion_between(mesh, source, target)(
+                mesh.chords.points[cells.vertex[own if is_parallel else cells.next[own]]]
+            )
+            vertices, tangents = cells.vertex[others], cells.tangents[others]
+            slides = ((images - cells.points[vertices]) / tangents).real * tangents
+            points = cells.points.copy()
+            points[vertices] += slides * _can_slide(mesh, others) * (abs(slides) > _rounding(mesh))
+            mesh = Tiling(replace(cells, points=points), mesh.regions, mesh.boundaries, mesh.shape)
+    cells = mesh.cells
+    unchanged = ~cells.any((cells.points != before)[cells.vertex])
+    return mesh, Lineage(cells, np.arange(len(cells)), unchanged)
+
+
+def _can_slide(mesh: Tiling, corners: Indices) -> Mask:
+    """Tell which of a curve's edges start inside a straight stretch, and at no patch's corner."""
+    cells = mesh.cells
+    tangents = np.where(is_bent(mesh, cells.edge[corners]), 0, cells.tangents[corners])
+    arriving = np.zeros(len(cells.points), dtype=complex)
+    arriving[cells.vertex[cells.next[corners]]] = tangents
+    turns = tangents * arriving[cells.vertex[corners]].conj()
+    is_pinned = np.isin(cells.points[cells.vertex[corners]], mesh.shape.corners)
+    return (np.abs(turns.imag) < _STRAIGHT * turns.real) & ~is_pinned
 
 
 def with_one_parametrisation(mesh: Tiling, pairs: Iterable[tuple[str, str]]) -> Tiling:
     """Make curved seams agree point by point, which they need not once vertices were added."""
     for first, second in pairs:
-        cells, (own, others, is_parallel) = mesh.cells, seam(mesh, first, second)
+        cells, (own, others, is_parallel, _) = mesh.cells, seam(mesh, first, second)
         if not is_bent(mesh, cells.edge[np.append(own, others)]).any():
             continue
         forward = (cells.vertex[others] < cells.vertex[cells.next[others]])[:, None]

@@ -33,9 +33,10 @@ class Placed:
     @classmethod
     def on(cls, model: Model, mesh: Tiling) -> "Placed":
         """Look up the regions and boundaries. Periodic ones get each other's vertices."""
-        if pairs := _pairs(model):
+        if pairs := pairs_of(model):
             claimed_edges(model.conditions, mesh)
             mesh = periodic.with_one_parametrisation(periodic.matched(mesh, pairs)[0], pairs)
+            mesh = periodic.aligned(mesh, pairs)[0]
         law = ByRegion.on(mesh, "mu", {record.where: record.mu for record in model.materials})
         vectors = {record.where: (record.x, record.y) for record in model.offsets}
         offset = ByRegion.on(mesh, "offset", vectors, default=(0.0, 0.0))
@@ -103,18 +104,22 @@ def refined_with_seams(
     )
     follows = np.isin(here, marked) & (cells.diameters[there] > 1.2 * cells.diameters[here])
     mesh, step = mesh.refined(np.append(marked, there[follows]), sparingly=sparingly)
-    mesh, more = periodic.matched(mesh, _pairs(model))
-    return mesh, step if more.unchanged.all() else step.then(more)
+    lineage: Lineage = step
+    for mend in (periodic.matched, periodic.aligned)[: 1 + seams.slips.any()]:
+        mesh, more = mend(mesh, pairs_of(model))
+        lineage = lineage if more.unchanged.all() else lineage.then(more)
+    return mesh, lineage
 
 
-def _pairs(model: Model) -> list[tuple[str, str]]:
+def pairs_of(model: Model) -> list[tuple[str, str]]:
+    """List the names of the boundaries that are tied."""
     return [(str(record.where), record.partner) for record in model.periodic]
 
 
 def _seams(model: Model, mesh: Tiling) -> Seams | None:
     if not model.periodic:
         return None
-    found = [periodic.seam(mesh, *pair) for pair in _pairs(model)]
+    found = [periodic.seam(mesh, *pair) for pair in pairs_of(model)]
     signs = np.repeat(
         [float(record.sign) for record in model.periodic], [len(seam.first) for seam in found]
     )
@@ -123,4 +128,5 @@ def _seams(model: Model, mesh: Tiling) -> Seams | None:
         np.concatenate([seam.second for seam in found]),
         signs,
         np.concatenate([np.full(len(seam.first), seam.is_parallel) for seam in found]),
+        np.concatenate([seam.slips for seam in found]),
     )

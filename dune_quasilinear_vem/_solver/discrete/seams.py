@@ -16,6 +16,7 @@ class Seams(NamedTuple):
     second: Indices
     signs: Reals
     is_parallel: Mask  # the two run in the same direction
+    slips: Reals  # by how much they miss the motion between the two boundaries
 
     def on_edges(self, cells: Cells, count: int) -> tuple[Indices, Indices, Reals]:
         """Pair so many moments of each edge. Odd ones feel the edges' directions."""

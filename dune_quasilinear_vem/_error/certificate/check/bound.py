@@ -98,7 +98,10 @@ class Proof:
         """Allow for rounding: in the gap's terms, and in the jumps of v, at about their energy."""
         triangles = self.problem.triangles
         of_a_jump = self.network.conductance * triangles.diameters**2 / triangles.areas
-        return float(ROUNDING * np.sqrt(sizes.sum()) + np.sqrt(of_a_jump @ self.v.mismatch**2))
+        return float(
+            ROUNDING * np.sqrt(sizes.sum())
+            + np.sqrt(of_a_jump @ (self.v.mismatch + self.v.slippage) ** 2)
+        )
 
     def _why_infinite(self) -> str:
         worst = np.nan_to_num(self.gaps + self.residual.squares, nan=np.inf, posinf=np.inf).argmax()

@@ -66,6 +66,15 @@ class Potential:
         jumps = np.abs(traces - theirs).max(axis=1) * (problem.partner >= 0) * ~problem.is_dirichlet
         return np.maximum(jumps.reshape(-1, 3).max(axis=1), self.lifting.mismatch)
 
+    @cached_property
+    def slippage(self) -> Reals:
+        """By triangle, about the jump that comes of seams whose sides do not quite meet."""
+        if not self.problem.slips.any():
+            return np.zeros(len(self.modes))
+        traces, lengths = self.traces, np.abs(self.problem.triangles.tangents).ravel()
+        rises = np.abs(traces[:, 1] - traces[:, 0]) + np.abs(traces[:, 2:]).sum(axis=1)
+        return (self.problem.slips * rises / lengths).reshape(-1, 3).max(axis=1)
+
     @property
     def tolerance(self) -> float:
         """The mismatch that counts as rounding."""

@@ -56,10 +56,12 @@ class ProblemOnTriangles:
         self.partner[first], self.partner[second] = second, first
         self.is_seam = np.zeros(len(self.partner), dtype=bool)
         self.is_opposed = ~self.is_seam  # the partner runs the other way
+        self.slips = np.zeros(len(self.partner))
         if seams := data.seams:
             first, second = (triangles.side_of(triangles.cells.edge[c]) for c in seams[:2])
             self.partner[first], self.partner[second] = second, first
             self.sign[first] = self.sign[second] = seams.signs
+            self.slips[first] = self.slips[second] = seams.slips
             self.is_seam[first] = self.is_seam[second] = True
             self.is_opposed[first] = self.is_opposed[second] = ~seams.is_parallel
 

@@ -116,7 +116,7 @@ class Known:
         pairs = (self._proof.v, self._adjoint.tau), (self._adjoint.z, self._proof.sigma)
         total = 0.0
         for function, flux in pairs:
-            jumps = np.minimum(function.mismatch, function.tolerance)
+            jumps = np.minimum(function.mismatch, function.tolerance) + function.slippage
             total += float(jumps @ by_triangle(np.abs(flux.outflows).sum(axis=1)))
         return total
 
