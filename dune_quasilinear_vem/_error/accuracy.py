@@ -8,11 +8,11 @@ import numpy as np
 
 from dune_quasilinear_vem._base.arrays import Reals
 from dune_quasilinear_vem._base.errors import InputError
-from dune_quasilinear_vem._error.certificate import outlook
 from dune_quasilinear_vem._error.certificate.bars import Bar, Bars
 from dune_quasilinear_vem._error.certificate.certificate import Certificate, Verdict
 from dune_quasilinear_vem._error.certificate.check.problem import ROUNDING
 from dune_quasilinear_vem._error.certificate.field import ContinuousField
+from dune_quasilinear_vem._error.certificate.outlook import Outlook, outlook_if_far
 from dune_quasilinear_vem._error.certificate.search.adjoint import Solved
 from dune_quasilinear_vem._error.estimator import Estimate
 from dune_quasilinear_vem._error.quantities import (
@@ -29,8 +29,6 @@ from dune_quasilinear_vem._solver.survey.features import Missed
 
 _NEWTON_SHARE = 1e-2
 _ZERO_SHARE = 1e-3  # of the accuracy: a goal that is this small beside its scale counts as zero
-_FAR = 1.3  # times its aim: a bar, or a squared bound, that is expected above this gets no proof
-_NEAR_ROUNDING = 1e-9  # only the check can tell whether such an accuracy is in reach
 _WITHOUT_ACCURACY = 1e-12  # what goals aim at, if the run has only other limits
 
 
@@ -39,16 +37,6 @@ class Outcome(NamedTuple):
 
     measurements: dict[str, Measurement]
     scales: dict[str, float]
-    shares: Reals
-
-
-class Outlook(NamedTuple):
-    """All that the loop needs of a level that cannot be the last. None of it is proven."""
-
-    size: float
-    least: float  # that `size` may turn out to be
-    relative_bound: float
-    fall: float
     shares: Reals
 
 
@@ -87,7 +75,7 @@ class Accuracy:
         result = cls(wanted, certificate, None)
         result._goals, result._earlier, result.families = goals, earlier, families_of(goals)
         bars, adjoints = result._adjoints()
-        result.outlook = result._if_far(adjoints)
+        result.outlook = outlook_if_far(certificate.pair, adjoints, wanted, result._kin)
         if result.outlook is None:
             result._check(bars, adjoints)
         return result
@@ -95,31 +83,6 @@ class Accuracy:
     def _adjoints(self) -> tuple[Bars, dict[str, Solved]]:
         bars = Bars(self.certificate.pair)
         return bars, {name: bars.solve(goal) for name, goal in self._goals.items()}
-
-    @np.errstate(all="ignore")
-    def _if_far(self, adjoints: Mapping[str, Solved]) -> Outlook | None:
-        """Return an outlook if even a linear law would leave a bound well above its aim."""
-        pair, wanted = self.certificate.pair, self.wanted
-        if wanted < _NEAR_ROUNDING or not outlook.is_predictable(pair):
-            return None
-        if any(solved.has_infinite_energy for solved in adjoints.values()):
-            return None
-        energy = outlook.of_energy(pair)
-        relative = energy.bound / energy.size
-        if not adjoints:
-            least, fall = energy.least / energy.size, (wanted / relative) ** 2
-            is_far = _FAR * wanted**2 < least**2 < np.inf
-            return Outlook(relative, least, relative, fall, energy.shares) if is_far else None
-        goals = {name: outlook.of_goal(pair, solved) for name, solved in adjoints.items()}
-        sizes = {name: max(goals[k].size for k in self._kin(name)) for name in goals}
-        may_be_zero = not all(own.bound < sizes[name] for name, own in goals.items())
-        least = max(np.divide(own.least, sizes[name]) for name, own in goals.items())
-        if may_be_zero or least <= _FAR * wanted:
-            return None
-        shares = [own.shares / (wanted * sizes[name]) for name, own in goals.items()]
-        excess = max(own.sum() for own in shares)
-        still_open = np.sum([own for own in shares if own.sum() > 1], axis=0)
-        return Outlook(wanted * excess, least, relative, 1 / excess, still_open)
 
     @property
     def is_checked(self) -> bool:
