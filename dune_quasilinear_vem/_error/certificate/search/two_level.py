@@ -44,7 +44,8 @@ def _prolongation(fine: Numbering, hats: Hats) -> csr_array:
     columns = hats.numbering.rows[triangle]
     entries = fine.signs[triangle, local, None] * hats.unknowns[local]
     entries *= hats.numbering.signs[triangle] * (columns >= 0)
-    arrays = entries.ravel(), columns.clip(0).ravel(), np.arange(0, columns.size + 1, 3, np.int32)
+    starts = np.arange(0, columns.size + 1, 3, dtype=np.int32)
+    arrays = entries.ravel(), columns.clip(0).ravel(), starts
     matrix = csr_array(arrays, shape=(fine.size, hats.numbering.size))
     matrix.eliminate_zeros()
     return matrix.copy()  # without the zeros' memory
