@@ -158,7 +158,7 @@ class Measurement:
         with localcontext(prec=800):
             value, bound = Decimal(self.value), Decimal(self.bound)
             unit = Decimal(1).scaleb(bound.adjusted() - 1)
-            shown = value.quantize(unit) + 0
+            shown = value.quantize(unit)
             bound = (bound + abs(shown - value)).quantize(unit, ROUND_CEILING)
             plain = unit <= 1 and (abs(shown) >= Decimal("1e-4") or unit >= Decimal("1e-6"))
             return (

@@ -146,6 +146,7 @@ def test_a_printed_bar_holds_the_true_one(seed):
             < Decimal(1.16 * measurement.bound)
         )
     assert str(qv.Measurement(0.01302670123, 2.04e-10)) == "0.01302670123 ± 2.1e-10"
+    assert str(qv.Measurement(1.3481e17, 7.7e13)) == "1.34810e+17 ± 7.7e+13"
 
 
 @pytest.mark.parametrize(
