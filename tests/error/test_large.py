@@ -51,3 +51,21 @@ def test_the_iteration_gives_the_bounds_of_the_factors(name, order, patience, mo
     assert iterated.guaranteed
     assert iterated.bound == pytest.approx(direct.bound, rel=1e-3, abs=1e-9)
     assert iterated.measure(TOTAL).bound == pytest.approx(bar.bound, rel=1e-2, abs=1e-11)
+
+
+def test_slivers_do_not_stall_the_iteration(monkeypatch):
+    squares = qv.Mesh.rectangle(12, 12)
+    vertices = squares.vertices.copy()
+    vertices[np.isclose(vertices[:, 0], 5 / 12), 0] = 0.5 - 1e-4
+    solution = qv.solve(paper.problem(1), qv.Mesh(vertices, squares.polygons), 2)
+    direct, converged, iterate = qv.certify(solution), [], two_level.TwoLevel._iterated
+
+    def watched(*arguments):
+        found = iterate(*arguments)
+        converged.append(found is not None)
+        return found
+
+    monkeypatch.setattr(setting, "_MANY_TRIANGLES", 0)
+    monkeypatch.setattr(two_level.TwoLevel, "_iterated", watched)
+    assert qv.certify(solution).bound == pytest.approx(direct.bound, rel=1e-3)
+    assert converged and all(converged)

@@ -13,6 +13,8 @@ from dune_quasilinear_vem._solver.discrete.discretisation import Discretisation
 from dune_quasilinear_vem._solver.newton.linear import Factoriser, vertex_ranks
 from dune_quasilinear_vem._space.numbering import Numbering
 
+_THIN = 14  # a longest side over its height; a smoothed Voronoi mesh has few such triangles
+
 
 class Rows(NamedTuple):
     """The numbering of each triangle's outer unknowns, and what factorises their matrices."""
@@ -85,13 +87,14 @@ class Unknowns:
         is_hat[rows[:, :3]] = True
         own = np.append(np.cumsum(is_hat[:-1]) - 1, -1).astype(np.int32)
         numbering = Numbering(own[rows[:, :3]], signs[:, :3], int(is_hat[:-1].sum()))
+        is_thin = self._triangles.diameters**2 > _THIN * 2 * self._triangles.areas
         if multipliers is None:
-            return Hats(numbering, np.eye(rows.shape[1], 3))
+            return Hats(numbering, np.eye(rows.shape[1], 3), is_thin)
         on_sides = np.zeros((3, multipliers, 3))
         for side in range(3):
             ends = self._triangles.reference.trace_moments[:2, :2]
             on_sides[side, :2][:, [side, (side + 1) % 3]] = ends.T
-        return Hats(numbering, on_sides.reshape(-1, 3))
+        return Hats(numbering, on_sides.reshape(-1, 3), is_thin)
 
     def multipliers(self, count: int) -> Rows:
         """Return the numbering of the multipliers that join a flux's normal components."""

@@ -1,7 +1,8 @@
 """Conjugate gradients, for a system whose Cholesky factor would take gigabytes.
 
 The preconditioner is a sweep of Gauss and Seidel, an exact solve for the functions that are linear
-on each triangle, and the opposite sweep. Where that converges slowly, the factor is made after all.
+on each triangle, and the opposite sweep. The unknowns of a thin triangle lock each other in a sweep,
+so they get an exact solve too. Where that converges slowly, the factor is made after all.
 """
 
 from itertools import count
@@ -10,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from dune_quasilinear_vem._base.arrays import Reals
+from dune_quasilinear_vem._base.arrays import Mask, Reals
 from dune_quasilinear_vem._native.modules import kernels
 from dune_quasilinear_vem._solver.newton.linear import Factoriser, Solver
 from dune_quasilinear_vem._space.numbering import Numbering
 
-_PATIENCE, _SLOWEST = 12, 0.75  # after so many steps, each must have kept at most this of the error
+# After so many steps, each must have kept at most this of the error, or a factor is quicker.
+_PATIENCE, _SLOWEST = 12, 0.85
 
 
 class SingularError(ArithmeticError):
@@ -34,6 +36,7 @@ class Hats(NamedTuple):
 
     numbering: Numbering
     unknowns: Reals
+    is_thin: Mask  # by triangle
 
 
 def _prolongation(fine: Numbering, hats: Hats) -> csr_array:
@@ -60,6 +63,9 @@ class TwoLevel:
         if not (lower.data[lower.indptr[:-1]] > 0).all():
             raise SingularError
         self._coarse, self._spread = factorised(coarse), _prolongation(fine, hats)
+        thin = np.unique(fine.rows[hats.is_thin])
+        self._thin = thin = thin[thin >= 0]
+        self._on_thin = factorised(csc_array(lower[:, thin][thin].sorted_indices()))
         self._direct: Solver | None = None
 
     def __call__(self, right_side: Reals, tolerance: float) -> Reals:
@@ -73,6 +79,7 @@ class TwoLevel:
     def _preconditioned(self, residual: Reals) -> Reals:
         guess, rest = self._matrix.sweep_back(residual)
         guess += self._spread @ self._coarse(rest @ self._spread)
+        guess[self._thin] += self._on_thin(rest[self._thin])
         return self._matrix.sweep_forward(residual, guess)
 
     def _iterated(self, right_side: Reals, tolerance: float) -> Reals | None:
