@@ -70,7 +70,7 @@ def balanced(
         if round_ and jump <= _LEAST_JUMP * np.abs(moments).sum():
             break
         del excess, moments  # memory is at its peak here
-        right_side = system(right_side)
+        system.solve_in_place(right_side)
         change = (right_side[:, :inner] @ curls).reshape(field.shape)
         field = np.add(field, change, out=change)
         multipliers += right_side[:, inner:].reshape(-1, degree)

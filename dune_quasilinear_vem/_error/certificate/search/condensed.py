@@ -73,10 +73,14 @@ class Condensed:
 
     def __call__(self, right_side: Reals, tolerance: float = _TOLERANCE) -> Reals:
         """Solve. The tolerance is relative, and matters only to an iteration."""
-        rows, signs, _ = self._numbering
         vectors = np.array(right_side, order="C")
+        self.solve_in_place(vectors, tolerance)
+        return vectors
+
+    def solve_in_place(self, vectors: Reals, tolerance: float = _TOLERANCE) -> None:
+        """Replace a right side, in C's order, by its solution."""
+        rows, signs, _ = self._numbering
         kernels().substitute(self._pivot_rows, vectors, self._inner, False)
         solved = self._sign * self._solve(self.gathered(vectors[:, self._inner :]), tolerance)
         vectors[:, self._inner :] = np.append(solved, 0)[rows] * signs
         kernels().substitute(self._pivot_rows, vectors, self._inner, True)
-        return vectors
