@@ -58,14 +58,13 @@ def test_slivers_do_not_stall_the_iteration(monkeypatch):
     vertices = squares.vertices.copy()
     vertices[np.isclose(vertices[:, 0], 5 / 12), 0] = 0.5 - 1e-4
     solution = qv.solve(paper.problem(1), qv.Mesh(vertices, squares.polygons), 2)
-    direct, converged, iterate = qv.certify(solution), [], two_level.TwoLevel._iterated
+    direct, sizes, factorised = qv.certify(solution), [], two_level.factorised
 
-    def watched(*arguments):
-        found = iterate(*arguments)
-        converged.append(found is not None)
-        return found
+    def watched(lower):
+        sizes.append(lower.shape[0])
+        return factorised(lower)
 
     monkeypatch.setattr(setting, "_MANY_TRIANGLES", 0)
-    monkeypatch.setattr(two_level.TwoLevel, "_iterated", watched)
+    monkeypatch.setattr(two_level, "factorised", watched)
     assert qv.certify(solution).bound == pytest.approx(direct.bound, rel=1e-3)
-    assert converged and all(converged)
+    assert 0 < max(sizes) < solution.n_dofs / 2  # only the hats and the slivers get a factor

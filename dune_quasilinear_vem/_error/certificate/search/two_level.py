@@ -1,8 +1,8 @@
 """Conjugate gradients, for a system whose Cholesky factor would take gigabytes.
 
 The preconditioner is a sweep of Gauss and Seidel, an exact solve for the functions that are linear
-on each triangle, and the opposite sweep. The unknowns of a thin triangle lock each other in a sweep,
-so they get an exact solve too. Where that converges slowly, the factor is made after all.
+on each triangle, and the opposite sweep. A sliver's unknowns lock each other in a sweep, so they
+get an exact solve too. Where that converges slowly, the factor is made after all.
 """
 
 from itertools import count
