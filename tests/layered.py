@@ -18,12 +18,12 @@ from dune_quasilinear_vem._formulas.formula import Formula
 from ufl_models import _symbols, laws
 
 B, H = np.loadtxt(EXAMPLES / "iron.csv", delimiter=",", skiprows=1, unpack=True)
-# Each law, the range of its largest flux, and the gradients at which it is not smooth.
+# Each law, the range of its largest flux, and the gradients at which it kinks or bends sharply.
 LAWS = {
     "B-H": (laws.bh_curve(B, H), (H[2], 2 * H[-1]), [*B, 1.001 * B[-1]]),
     **{f"power {p}": (laws.power_law(p), (0.5, 2), []) for p in (1.2, 1.5, 3, 6)},
     "Carreau": (laws.carreau(1e3, 1, 10, 0.3), (30, 1000), []),
-    "Bingham": (lambda x, t: 1 + 1 / ufl.sqrt(t**2 + 1e-4), (1.5, 4), []),
+    "Bingham": (lambda x, t: 1 + 1 / ufl.sqrt(t**2 + 1e-4), (1.5, 4), [0.003, 0.01, 0.03, 0.1, 0.3]),
     "kinked": (lambda x, t: ufl.conditional(t < 1, 1, 8 - 7 / t), (1.5, 6), [1]),
     "minimal surface": (laws.minimal_surface(), (0.9, 0.99), []),
 }

@@ -112,8 +112,8 @@ class Bracket:
         problem = self._proof.problem
         if problem.law.is_linear.all() and self._adjoint.goal.is_linear:
             return integrate(Ends, integrand, self._cover, self._proof.sigma.degree, self._aim)
-        # The maximum exceeds the value at ∇v by about a square of errors, whose degree is v's.
-        degree = 2 * problem.triangles.reference.degree
+        # Like the gap, the maximum's excess is about a square of misfits, which have σ's degree.
+        degree = self._proof.gap_degree
         return integrate(Ends, integrand, self._cover, degree, self._aim, effort.MOST_PIECES)
 
     def _maxima_on_sides(self) -> Integrals[Ends]:
