@@ -33,6 +33,11 @@ def test_slabs_discs_and_rings_on_every_level(seed):
     assert_holds(*Layered.drawn(seed).run(max_dofs=400))
 
 
+@pytest.mark.parametrize("seed", [39, 87], ids=["σ of a raised degree", "a sharp yield layer"])
+def test_narrow_bars_with_the_truth_near_one_end(seed):
+    assert_holds(*Layered.drawn(seed).run(max_dofs=2000))
+
+
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("with_radial_part", [False, True])
 def test_the_pointwise_maximum_is_the_global_one(name, with_radial_part):
