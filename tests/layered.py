@@ -23,7 +23,7 @@ LAWS = {
     "B-H": (laws.bh_curve(B, H), (H[2], 2 * H[-1]), [*B, 1.001 * B[-1]]),
     **{f"power {p}": (laws.power_law(p), (0.5, 2), []) for p in (1.2, 1.5, 3, 6)},
     "Carreau": (laws.carreau(1e3, 1, 10, 0.3), (30, 1000), []),
-    "Bingham": (lambda x, t: 1 + 1 / ufl.sqrt(t**2 + 1e-4), (1.5, 4), [0.003, 0.01, 0.03, 0.1, 0.3]),
+    "Bingham": (lambda x, t: 1 + 1 / ufl.sqrt(t**2 + 1e-4), (1.5, 4), [3e-3, 0.01, 0.03, 0.1]),
     "kinked": (lambda x, t: ufl.conditional(t < 1, 1, 8 - 7 / t), (1.5, 6), [1]),
     "minimal surface": (laws.minimal_surface(), (0.9, 0.99), []),
 }

@@ -61,15 +61,13 @@ def balanced(
     multipliers = np.zeros((3 * len(field), degree))
     # The later rounds take away what rounding left of the jumps.
     for round_ in range(_MOST_ROUNDS):
-        moments = reference.side_moments(field)
-        excess = moments - natural.moments(
-            wanted - natural.alpha * natural.slack(multipliers), degree
-        )
+        excess = reference.side_moments(field)
+        size = np.abs(excess).sum()
+        excess -= natural.moments(wanted - natural.alpha * natural.slack(multipliers), degree)
         right_side[:, inner:] = excess[:, :degree].reshape(len(field), -1)
-        jump = np.abs(system.gathered(right_side[:, inner:])).sum()
-        if round_ and jump <= _LEAST_JUMP * np.abs(moments).sum():
+        del excess  # memory is at its peak here
+        if round_ and np.abs(system.gathered(right_side[:, inner:])).sum() <= _LEAST_JUMP * size:
             break
-        del excess, moments  # memory is at its peak here
         system.solve_in_place(right_side)
         change = (right_side[:, :inner] @ curls).reshape(field.shape)
         field = np.add(field, change, out=change)
