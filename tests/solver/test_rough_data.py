@@ -93,7 +93,7 @@ def test_a_thin_insulating_layer_is_found():
     strip = qv.Mesh.rectangle(50, 1, upper=(1, 0.02))
     with pytest.warns(qv.DataWarning, match="feature of mu"):
         qv.solve(problem, strip)
-    run = adapt(problem, strip, max_dofs=20_000)
+    run = adapt(problem, strip, theta=0.8, max_dofs=20_000)
     assert run.solution((1, 0.01)) == pytest.approx(1.998, rel=0.05)
 
 
